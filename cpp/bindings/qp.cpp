@@ -1,0 +1,97 @@
+#include <optional>
+#include <tuple>
+
+#include "bindings/bindings.hpp"
+#include "common/linalg.hpp"
+#include "cone/interior_point.hpp"
+#include "qp/solve.hpp"
+
+namespace seawall {
+namespace {
+
+using EpigraphParts = std::tuple<int, Index, Indices, RowMatrix, Vector, Vector>;
+
+Qp make_qp(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& A, const VectorIn& lower,
+           const VectorIn& upper) {
+  const Index n = q.size(), limits = A.rows() + n;
+  require(n > 0 && P.rows() == n && P.cols() == n && A.cols() == n && lower.size() == limits &&
+              upper.size() == limits,
+          "the shapes of a QP's arrays disagree");
+  return {P.transpose(), q, {A, lower, upper}};
+}
+
+Epigraph make_epigraph(EpigraphParts& parts, Index variables) {
+  auto& [shape, bound, columns, A, b, weights] = parts;
+  const bool identity = A.cols() == 0 && shape <= int(Shape::kHingeSquares);
+  require(shape >= 0 && shape <= int(Shape::kSquaredNorm) && bound >= 0 && bound < variables &&
+              b.size() > 0 && (columns.array() >= 0 && columns.array() < variables).all() &&
+              (identity ? columns.size() == b.size()
+                        : A.rows() == b.size() && A.cols() == columns.size()) &&
+              (shape != int(Shape::kHingeSum) || weights.size() == b.size()),
+          "malformed epigraph");
+  return {Shape(shape), bound, std::move(columns), std::move(A), std::move(b), std::move(weights)};
+}
+
+auto bound_solve_qp(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& A,
+                    const VectorIn& lower, const VectorIn& upper,
+                    std::optional<std::pair<Vector, Vector>> start, double tolerance,
+                    double seconds) {
+  const Qp qp = make_qp(P, q, A, lower, upper);
+  QpSolution warm;
+  if (start) {
+    std::tie(warm.x, warm.y) = *start;
+    require(warm.x.size() == q.size() && warm.y.size() == lower.size(), "malformed warm start");
+  }
+  Stop stop = interruptible(seconds);
+  QpSolution solution = solve_qp(qp, start ? &warm : nullptr, tolerance, stop);
+  return std::make_tuple(status_name(solution.status), std::move(solution.x), std::move(solution.y),
+                         solution.iterations);
+}
+
+auto bound_solve_cone_program(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& A,
+                              const VectorIn& lower, const VectorIn& upper,
+                              std::vector<EpigraphParts> parts, double tolerance, double seconds) {
+  std::vector<Epigraph> epigraphs;
+  for (EpigraphParts& part : parts) epigraphs.push_back(make_epigraph(part, q.size()));
+  Stop stop = interruptible(seconds);
+  auto [main, duals] =
+      solve_cone_program(make_qp(P, q, A, lower, upper), epigraphs, tolerance, stop);
+  std::vector<std::pair<double, Vector>> pairs;
+  for (EpigraphDual& dual : duals) pairs.emplace_back(dual.multiplier, std::move(dual.slopes));
+  return std::make_tuple(status_name(main.status), std::move(main.x), std::move(main.y),
+                         main.iterations, std::move(pairs));
+}
+
+void require_square(const RowMatrixIn& Q) {
+  require(Q.rows() == Q.cols(), "the matrix must be square");
+}
+
+const Registration qp_bindings([](py::module_& module) {
+  module.def("solve_qp", &bound_solve_qp, WithoutGil());
+  module.def("solve_cone_program", &bound_solve_cone_program, WithoutGil());
+  module.def(
+      "semidefinite_root",
+      [](const RowMatrixIn& Q) {
+        require_square(Q);
+        auto [root, pivots] = semidefinite_root(Q.transpose());
+        return std::make_pair(std::move(root), std::move(pivots));
+      },
+      WithoutGil());
+  module.def(
+      "is_semidefinite",
+      [](const RowMatrixIn& Q, double tolerance) {
+        require_square(Q);
+        return is_semidefinite(Q.transpose(), tolerance);
+      },
+      WithoutGil());
+  module.def(
+      "asymmetry",
+      [](const RowMatrixIn& Q) {
+        require_square(Q);
+        return asymmetry(Q.transpose());
+      },
+      WithoutGil());
+});
+
+}  // namespace
+}  // namespace seawall

@@ -1,0 +1,180 @@
+#include "common/linalg.hpp"
+
+#include <Eigen/Cholesky>
+#include <Eigen/LU>
+#include <algorithm>
+#include <cmath>
+
+#include "common/parallel.hpp"
+
+namespace seawall {
+
+void add_product(const RowMatrixIn& A, const VectorIn& x, VectorOut y, double scale) {
+  if (A.size() > 0) y.noalias() += scale * (A * x);
+}
+
+void add_transposed_product(const RowMatrixIn& A, const VectorIn& x, VectorOut y, double scale) {
+  if (A.size() > 0) y.noalias() += scale * (A.transpose() * x);
+}
+
+Vector product(const RowMatrixIn& A, const VectorIn& x) {
+  Vector y = Vector::Zero(A.rows());
+  add_product(A, x, y);
+  return y;
+}
+
+Vector transposed_product(const RowMatrixIn& A, const VectorIn& x) {
+  Vector y = Vector::Zero(A.cols());
+  add_transposed_product(A, x, y);
+  return y;
+}
+
+void add_gram(const RowMatrixIn& A, const VectorIn& weights, Matrix& H) {
+  constexpr Index kRows = 256, kPanel = 384;
+  const Index n = A.cols();
+  if (A.rows() <= 3) {
+    for (Index i = 0; i < A.rows(); ++i) {
+      for (Index j = 0; j < n; ++j) {
+        H.col(j).segment(j, n - j) += weights[i] * A(i, j) * A.row(i).tail(n - j).transpose();
+      }
+    }
+    return;
+  }
+  const double operations = 0.1 * double(A.size()) * double(n);
+  parallel_for(block_count(n, kPanel), operations, [&](Index panel) {
+    const Index first = panel * kPanel, width = std::min(kPanel, n - first);
+    const Index below = n - first - width;
+    Matrix scaled;
+    for (Index row = 0; row < A.rows(); row += kRows) {
+      const Index height = std::min(kRows, A.rows() - row);
+      scaled = A.block(row, first, height, n - first).transpose() *
+               weights.segment(row, height).cwiseSqrt().asDiagonal();
+      H.block(first, first, width, width)
+          .selfadjointView<Eigen::Lower>()
+          .rankUpdate(scaled.topRows(width));
+      if (below > 0) {
+        H.block(first + width, first, below, width).noalias() +=
+            scaled.bottomRows(below) * scaled.topRows(width).transpose();
+      }
+    }
+  });
+}
+
+void mirror_lower(Matrix& H) {
+  for (Index j = 1; j < H.cols(); ++j) H.col(j).head(j) = H.row(j).head(j).transpose();
+}
+
+bool cholesky(Matrix& H) {
+  // Below this size plain column updates beat the blocked routine's packing.
+  constexpr Index kUnblocked = 160;
+  const Index n = H.rows();
+  if (n > kUnblocked) {
+    return Eigen::LLT<Eigen::Ref<Matrix>>(H).info() == Eigen::Success && H.diagonal().allFinite();
+  }
+  Vector row(n);
+  for (Index j = 0; j < n; ++j) {
+    row.head(j) = H.row(j).head(j).transpose();
+    auto column = H.col(j).tail(n - j);
+    add_transposed_product(H.block(j, 0, n - j, j).transpose(), row.head(j), column, -1);
+    if (!(column[0] > 0 && column[0] < kInfinity)) return false;
+    column *= 1 / std::sqrt(column[0]);
+  }
+  return true;
+}
+
+void solve_lower(const MatrixIn& L, VectorOut b) {
+  L.triangularView<Eigen::Lower>().solveInPlace(b);
+}
+
+void solve_lower_transposed(const MatrixIn& L, VectorOut b) {
+  L.transpose().triangularView<Eigen::Upper>().solveInPlace(b);
+}
+
+void solve_upper(const MatrixIn& R, VectorOut b) {
+  R.triangularView<Eigen::Upper>().solveInPlace(b);
+}
+
+void solve_upper_transposed(const MatrixIn& R, VectorOut b) {
+  R.transpose().triangularView<Eigen::Lower>().solveInPlace(b);
+}
+
+void solve_lower_rows(const Matrix& L, RowMatrix& B) {
+  if (B.rows() <= 4) {
+    for (Index i = 0; i < B.rows(); ++i) solve_lower(L, B.row(i).transpose());
+    return;
+  }
+  Eigen::Map<Matrix> columns(B.data(), B.cols(), B.rows());
+  L.triangularView<Eigen::Lower>().solveInPlace(columns);
+}
+
+SemidefiniteRoot semidefinite_root(const MatrixIn& Q) {
+  constexpr double kNegligible = 1e-14;
+  const Index n = Q.rows();
+  RowMatrix root(n, n);
+  Indices pivots(n);
+  // Pivoting on the share of each diagonal that is left makes the rank independent of units.
+  Vector left = Q.diagonal();
+  const Vector inverse = (left.array() > 0).select(left.cwiseInverse(), 0);
+  Vector open = Vector::Ones(n), column(n);
+  Index rank = 0;
+  for (; rank < n; ++rank) {
+    Index pivot;
+    if (!(left.cwiseProduct(inverse).cwiseProduct(open).maxCoeff(&pivot) > kNegligible)) break;
+    column = Q.col(pivot);
+    add_transposed_product(root.topRows(rank), root.col(pivot).head(rank), column, -1);
+    column = column.cwiseProduct(open) / std::sqrt(left[pivot]);
+    column[pivot] = std::sqrt(left[pivot]);
+    root.row(rank) = column.transpose();
+    left -= column.cwiseAbs2();
+    open[pivot] = 0;
+    pivots[rank] = pivot;
+  }
+  return {root.topRows(rank), pivots.head(rank)};
+}
+
+bool is_semidefinite(const MatrixIn& Q, double tolerance) {
+  const double largest = max_abs(Q.diagonal());
+  if (largest == 0) return Q.isZero(0);
+  // The floor lets a riskless row carry rounding noise from the others.
+  const Vector scale = Q.diagonal().cwiseMax(1e-6 * largest).cwiseSqrt().cwiseInverse();
+  Matrix scaled(Q.rows(), Q.rows());
+  for (Index j = 0, n = Q.rows(); j < n; ++j) {
+    scaled.col(j).tail(n - j) = scale[j] * Q.col(j).tail(n - j).cwiseProduct(scale.tail(n - j));
+    scaled(j, j) += tolerance;
+  }
+  return cholesky(scaled);
+}
+
+double asymmetry(const MatrixIn& Q) {
+  constexpr Index kTile = 32;
+  const Index n = Q.rows();
+  double largest = 0, difference = 0;
+  Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, 0, kTile, kTile> mirrored;
+  for (Index j = 0; j < n; ++j) {
+    if ((Q.col(j) * 0).sum() != 0) return std::nan("");
+    largest = std::max(largest, max_abs(Q.col(j)));
+  }
+  for (Index j = 0; j < n; j += kTile) {
+    for (Index i = j; i < n; i += kTile) {
+      const Index height = std::min(kTile, n - i), width = std::min(kTile, n - j);
+      mirrored = Q.block(j, i, width, height).transpose();
+      difference = std::max(difference, max_abs(Q.block(i, j, height, width) - mirrored));
+    }
+  }
+  return difference == 0 ? 0 : difference / largest;
+}
+
+void PivotedLu::factor(Matrix matrix) {
+  factors_ = std::move(matrix);
+  permutation_ = Eigen::PartialPivLU<Eigen::Ref<Matrix>>(factors_).permutationP().indices();
+}
+
+Vector PivotedLu::solve(const Vector& b) const {
+  Vector x(b.size());
+  for (Index i = 0; i < b.size(); ++i) x[permutation_[i]] = b[i];
+  factors_.triangularView<Eigen::UnitLower>().solveInPlace(x);
+  solve_upper(factors_, x);
+  return x;
+}
+
+}  // namespace seawall

@@ -1,0 +1,55 @@
+// Dense building blocks. Eigen's product kernels are slow to compile, so they are instantiated
+// here once and everything else calls these functions.
+#pragma once
+
+#include "common/types.hpp"
+
+namespace seawall {
+
+// y += scale * A x, and y += scale * A' x.
+void add_product(const RowMatrixIn& A, const VectorIn& x, VectorOut y, double scale = 1);
+void add_transposed_product(const RowMatrixIn& A, const VectorIn& x, VectorOut y, double scale = 1);
+Vector product(const RowMatrixIn& A, const VectorIn& x);
+Vector transposed_product(const RowMatrixIn& A, const VectorIn& x);
+
+// Adds A' diag(weights) A to the lower triangle of H. The weights must not be negative.
+void add_gram(const RowMatrixIn& A, const VectorIn& weights, Matrix& H);
+void mirror_lower(Matrix& H);
+
+// Overwrites the lower triangle with its Cholesky factor; false if it is not positive definite.
+bool cholesky(Matrix& H);
+// Solve L x = b and L' x = b in place.
+void solve_lower(const MatrixIn& L, VectorOut b);
+void solve_lower_transposed(const MatrixIn& L, VectorOut b);
+// Solve R x = b and R' x = b in place.
+void solve_upper(const MatrixIn& R, VectorOut b);
+void solve_upper_transposed(const MatrixIn& R, VectorOut b);
+// Replaces each row b of B by the solution of L x = b.
+void solve_lower_rows(const Matrix& L, RowMatrix& B);
+
+// Q = root' root for a semidefinite Q, with one row for each unit of numerical rank.
+// The columns `pivots` of the root form an upper triangle.
+struct SemidefiniteRoot {
+  RowMatrix root;
+  Indices pivots;
+};
+SemidefiniteRoot semidefinite_root(const MatrixIn& Q);
+
+// Whether the symmetric Q is semidefinite up to `tolerance`, once scaled to a unit diagonal.
+bool is_semidefinite(const MatrixIn& Q, double tolerance);
+
+// The largest |Q - Q'| over the largest |Q|; NaN if an entry is not finite.
+double asymmetry(const MatrixIn& Q);
+
+// LU with partial pivoting.
+class PivotedLu {
+ public:
+  void factor(Matrix matrix);
+  Vector solve(const Vector& b) const;
+
+ private:
+  Matrix factors_;
+  Eigen::VectorXi permutation_;
+};
+
+}  // namespace seawall

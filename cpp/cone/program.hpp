@@ -1,0 +1,38 @@
+// A cone program here is a QP with epigraphs: constraints x[bound] >= f(x[columns]).
+#pragma once
+
+#include <vector>
+
+#include "qp/problem.hpp"
+
+namespace seawall {
+
+// With r = A x[columns] + b, f is one of the following.
+enum class Shape {
+  kHingeSum,      // sum of weights[i] max(r[i], 0)
+  kHingeSquares,  // sum of max(r[i], 0)^2
+  kNorm,          // |r|
+  kSquaredNorm,   // |r|^2
+};
+
+struct Epigraph {
+  Shape shape;
+  Index bound;
+  Indices columns;
+  RowMatrix A;  // for a hinge, no columns stands for the identity
+  Vector b;
+  Vector weights;
+};
+
+// The multiplier of an epigraph, and that multiplier times a subgradient of f in r.
+struct EpigraphDual {
+  double multiplier;
+  Vector slopes;
+};
+
+struct ConeSolution {
+  QpSolution main;
+  std::vector<EpigraphDual> duals;
+};
+
+}  // namespace seawall

@@ -1,0 +1,170 @@
+"""Dense convex quadratic programs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from seawall._checks import (
+    Array,
+    as_floats,
+    as_matrix,
+    as_number,
+    as_seconds,
+    as_vector,
+    require_dense_order,
+    require_finite,
+)
+from seawall._errors import InputError
+from seawall.kernels._dispatch import native
+from seawall.kernels._matrices import as_symmetric, indefinite_error
+
+# QP files write infinity as 1e20, give or take rounding.
+_INFINITE = 1e19
+
+_MESSAGES = {
+    "optimal": "The optimality conditions hold.",
+    "infeasible": "No point meets the limits; `certificate` combines them into a contradiction.",
+    "unbounded": "The objective falls without limit along the ray in `certificate`.",
+    "inaccurate": "No method met the tolerance; x is the best point found.",
+    "time_limit": "The time limit was reached; x is the best point found.",
+}
+
+
+@dataclass(frozen=True, slots=True)
+class QPResult:
+    """The outcome of `solve_qp`.
+
+    At an optimum ``P @ x + q + A.T @ row_multipliers + bound_multipliers`` is zero. A multiplier
+    is positive at an upper limit and negative at a lower one.
+
+    Attributes:
+        x: The solution, within its bounds exactly; NaN if infeasible or unbounded.
+        objective: Its value; +inf if infeasible and -inf if unbounded.
+        status: "optimal", "infeasible", "unbounded", "inaccurate" or "time_limit".
+        certificate: If infeasible, weights y on the rows and then the bounds, for which
+            ``[A; I].T @ y`` is zero but the weighted limits sum below zero. If unbounded, a ray.
+        nit: Pivots and interior-point iterations.
+    """
+
+    x: Array
+    objective: float
+    status: str
+    row_multipliers: Array
+    bound_multipliers: Array
+    certificate: Array | None
+    nit: int
+
+    @property
+    def success(self) -> bool:
+        """Whether feasibility, stationarity and the duality gap were all checked and hold."""
+        return self.status == "optimal"
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self.status]
+
+
+def solve_qp(
+    P: ArrayLike | None,
+    q: ArrayLike,
+    A: ArrayLike | None = None,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+    bounds: Any = None,
+    *,
+    start: QPResult | None = None,
+    tol: float = 1e-9,
+    time_limit: float | None = None,
+) -> QPResult:
+    """Minimise ``x'Px/2 + q'x`` subject to ``lower <= A @ x <= upper`` and bounds on x.
+
+    Args:
+        P: (n, n), positive semidefinite. None makes it a linear program.
+        q: (n,).
+        A: (m, n). Rows may be dependent.
+        lower, upper: (m,), a scalar or None. Equal limits make an equality, and a magnitude of
+            1e19 or more is infinite.
+        bounds: A `scipy.optimize.Bounds`, or a (lower, upper) pair like the limits above.
+        start: The result for a similar problem of the same shape, whose active set is tried first.
+        tol: The largest relative residual and duality gap that count as success.
+        time_limit: Seconds.
+
+    Example:
+        >>> solve_qp([[2, 0], [0, 2]], [0, 0], [[1, 1]], 1, 1).x.round(9)
+        array([0.5, 0.5])
+    """
+    slope = as_vector(q, "q")
+    n = len(slope)
+    require_dense_order(n, "the QP")
+    hessian = np.zeros((n, n)) if P is None else as_symmetric(P, "P", n)
+    if A is None and (lower is not None or upper is not None):
+        raise InputError("lower and upper limit the rows of A, which is missing; see `bounds`")
+    rows = (
+        np.empty((0, n)) if A is None else as_matrix(np.atleast_2d(as_floats(A, "A")), "A", None, n)
+    )
+    m = len(rows)
+    least, most = _limits(lower, upper, bounds, m, n)
+    status, x, y, iterations = native.solve_qp(
+        hessian,
+        slope,
+        rows,
+        least,
+        most,
+        _warm_start(start, m, n),
+        as_number(tol, "tol", above=0, below=1),
+        as_seconds(time_limit),
+    )
+    if status == "nonconvex":
+        raise indefinite_error(hessian, "P")
+    if status in ("infeasible", "unbounded"):
+        proof, objective = (y, np.inf) if status == "infeasible" else (x, -np.inf)
+        proof = proof / np.abs(proof).max()
+        return QPResult(
+            np.full(n, np.nan), objective, status, np.zeros(m), np.zeros(n), proof, iterations
+        )
+    objective = float(x @ (0.5 * (hessian @ x) + slope))
+    return QPResult(x, objective, status, y[:m], y[m:], None, iterations)
+
+
+def _limits(lower: Any, upper: Any, bounds: Any, m: int, n: int) -> tuple[Array, Array]:
+    """The limits of the rows followed by those of the variables."""
+    if bounds is None:
+        bounds = (None, None)
+    elif hasattr(bounds, "lb"):
+        bounds = tuple(side.item() if side.size == 1 else side for side in (bounds.lb, bounds.ub))
+    elif not hasattr(bounds, "__len__") or len(bounds) != 2:
+        raise InputError("bounds must be a scipy.optimize.Bounds or a (lower, upper) pair")
+    least, most = np.full(m + n, -np.inf), np.full(m + n, np.inf)
+    parts = (
+        (lower, "lower", least[:m]),
+        (upper, "upper", most[:m]),
+        (bounds[0], "bounds' lower", least[m:]),
+        (bounds[1], "bounds' upper", most[m:]),
+    )
+    for value, name, target in parts:
+        if value is not None:
+            array = as_floats(value, name)
+            fits = array.shape in ((), target.shape)
+            target[:] = array if fits else as_vector(array, name, len(target))
+    least[least <= -_INFINITE] = -np.inf
+    most[most >= _INFINITE] = np.inf
+    sound = (least <= most) & (least < np.inf) & (most > -np.inf)
+    if not sound.all():
+        for _, name, target in parts:
+            require_finite(target, name, allow_infinite=True)
+        k = int(sound.argmin())
+        place = f"row {k}" if k < m else f"variable {k - m}"
+        raise InputError(f"{place} has lower limit {least[k]:g} and upper limit {most[k]:g}")
+    return least, most
+
+
+def _warm_start(start: QPResult | None, m: int, n: int) -> tuple[Array, Array] | None:
+    if start is None:
+        return None
+    if not isinstance(start, QPResult) or (len(start.row_multipliers), len(start.x)) != (m, n):
+        raise InputError(f"start must be the result of a QP with {n} variables and {m} rows")
+    if start.certificate is not None:
+        return None
+    return start.x, np.concatenate([start.row_multipliers, start.bound_multipliers])
