@@ -88,7 +88,7 @@ def as_number(
     if not math.isfinite(value):
         raise InputError(f"{name} is {describe_nonfinite(value)}")
     if least <= value <= most and above < value < below:
-        return value
+        return float(value)
     limits = {"at least": least, "above": above, "at most": most, "below": below}
     wanted = " and ".join(f"{word} {x:g}" for word, x in limits.items() if math.isfinite(x))
     raise InputError(f"{name} must be {wanted}, not {value:g}")

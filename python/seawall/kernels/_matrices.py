@@ -15,7 +15,7 @@ _INDEFINITENESS = 1e-9
 
 def as_symmetric(value: Any, name: str, order: int | None = None) -> Array:
     """A finite symmetric matrix in C order, with asymmetry from rounding averaged out."""
-    shape = getattr(value, "shape", ())
+    shape: Any = getattr(value, "shape", ())
     if len(shape) == 2 and shape[0] == shape[1]:
         require_dense_order(shape[0], name)
     matrix = as_floats(value, name)
@@ -60,5 +60,5 @@ def as_semidefinite(value: Any, name: str, order: int | None = None) -> Array:
 def nearest_semidefinite(matrix: Array) -> Array:
     """The semidefinite matrix nearest in the Frobenius norm (Higham, 1988)."""
     eigenvalues, vectors = np.linalg.eigh(matrix)
-    root = vectors * np.sqrt(np.maximum(eigenvalues, 0))
+    root: Array = vectors * np.sqrt(np.maximum(eigenvalues, 0))
     return root @ root.T
