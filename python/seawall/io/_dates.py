@@ -1,0 +1,193 @@
+"""Row labels to dates. One order of day, month and year must fit the whole column."""
+
+import contextlib
+import re
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from itertools import pairwise
+from typing import NamedTuple
+
+from seawall.io._options import either, spell
+from seawall.io._reading import Reading, quote
+
+# English, German, French, Spanish, Italian, Dutch and Portuguese. Any three letters or more that
+# begin the names of just one month stand for it.
+_MONTH_NAMES = (
+    "january januar janvier enero gennaio januari janeiro jänner",
+    "february februar février fevrier febrero febbraio februari fevereiro",
+    "march märz mrz mär mars marzo maart mrt março",
+    "april avril abril aprile",
+    "may mai mayo maggio mei maio",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august août aout agosto augustus",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember décembre diciembre dicembre dezembro",
+)
+_MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"
+}
+_TIME = re.compile(
+    r"(?:t|,?\s+)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*"
+    r"(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?$"
+)
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_NUMERIC = re.compile(r"(\d{1,4})([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d?)\.?")
+_YEAR = r"(?P<y>(?:1[6-9]|2[01])\d\d)"
+_NAME = r"(?P<name>[^\W\d_]{3,9})\.?"
+_DAY = r"(?P<d>\d\d?)(?:st|nd|rd|th|\.)?"
+_SPELLINGS = tuple(
+    re.compile(pattern)
+    for pattern in (
+        rf"{_YEAR}[-/m](?P<m>\d\d?)",
+        rf"(?P<m>\d\d?)[-/]{_YEAR}",
+        rf"{_YEAR}[- ]?q(?P<q>[1-4])",
+        rf"q(?P<q>[1-4])[- /]?{_YEAR}",
+        rf"{_YEAR}-?w(?P<w>\d\d)",
+        rf"{_YEAR}[年년] ?(?P<m>\d\d?)[月월] ?(?:(?P<d>\d\d?)[日일])?",
+        rf"{_YEAR}[-/ ]{_NAME}(?:[-/ ]{_DAY})?",
+        rf"(?:{_DAY}[-/ ]?)?{_NAME},?[-/ ]?(?P<y>\d{{4}}|\d\d)",
+        rf"{_NAME}[-/ ]{_DAY}(?:, ?|[-/ ])(?P<y>\d{{4}}|\d\d)",
+    )
+)
+_COMPACT = re.compile(rf"{_YEAR}(?:\.?(?P<m>\d\d)(?P<d>\d\d)?)?")
+_ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+
+
+class _Parts(NamedTuple):
+    numbers: tuple[int, int, int]
+    orders: tuple[str, ...]  # those in which the numbers might stand
+    time: timedelta
+    offset: timedelta
+
+
+def is_date(cell: str) -> bool:
+    """Whether the cell is spelled as a date, and could not be a number."""
+    return 5 <= len(cell) <= 50 and _split(cell, compact=False) is not None
+
+
+def is_compact_date(cell: str) -> bool:
+    """Whether the cell could be YYYYMM or YYYYMMDD."""
+    parts = _split(cell, compact=True) if cell.isdigit() and len(cell) in (6, 8) else None
+    return parts is not None and _build(parts, "ymd") is not None
+
+
+def parse_dates(cells: Sequence[str], lines: Sequence[int], reading: Reading) -> list[datetime]:
+    def fault(row: int, cause: str) -> Exception:
+        return reading.error(
+            f"{quote(cells[row])} on {reading.at(lines[row])} {cause}; correct it, or use "
+            f"{spell('skip_lines', [lines[row]])}"
+        )
+
+    if (counts := _from_counts(cells, reading)) is not None:
+        return counts
+    parts = []
+    for row, cell in enumerate(cells):
+        if (split := _split(cell, compact=True)) is None:
+            raise fault(row, "is not a date, but stands in the column of dates")
+        parts.append(split)
+
+    given = reading.options["date_order"]
+    open_rows = [row for row, part in enumerate(parts) if len(part.orders) > 1]
+    orders = [given] if given else parts[open_rows[0]].orders if open_rows else ["ymd"]
+    tried = {order: [_build(part, order) for part in parts] for order in orders}
+    valid = {o: [d for d in dates if d] for o, dates in tried.items() if None not in dates}
+    if not valid:
+        order = min(tried, key=lambda order: tried[order].count(None))
+        how = f" when read {_ORDER_NAMES[order]}, like the others" if open_rows else ""
+        raise fault(tried[order].index(None), f"is not a date of the calendar{how}")
+    order = _choose_order(valid, cells, lines, reading)
+    dates = valid[order]
+    if open_rows and not given:
+        row = open_rows[0]
+        reading.note(f"dates are {_ORDER_NAMES[order]}: {cells[row]} is {dates[row]:%Y-%m-%d}")
+    if any(max(part.numbers) < 100 for part in parts):
+        reading.note(f"took two-digit years to run from {min(dates):%Y} to {max(dates):%Y}")
+        for row, (before, after) in enumerate(pairwise(dates), 1):
+            if abs(after.year - before.year) > 90:
+                raise fault(row, "has a year of uncertain century, which needs four digits")
+    # Daily data stamped with local midnight keep their calendar days.
+    if any(part.offset for part in parts) and any(part.time for part in parts):
+        reading.note("converted times to UTC")
+        return [date - part.offset for date, part in zip(dates, parts, strict=True)]
+    return dates
+
+
+def _choose_order(
+    valid: dict[str, list[datetime]], cells: Sequence[str], lines: Sequence[int], reading: Reading
+) -> str:
+    # Year-first dates with two-digit years are rare: doubt only if they would lie closer together.
+    span = {order: max(dates) - min(dates) for order, dates in valid.items()}
+    rivals = [order for order in valid if order != "ymd"]
+    if "ymd" in valid and all(span["ymd"] < span[order] for order in rivals):
+        rivals.append("ymd")
+    for row, dates in enumerate(zip(*(valid[order] for order in rivals), strict=True)):
+        if len(set(dates)) > 1:
+            raise reading.error(
+                f"the date {quote(cells[row])} on {reading.at(lines[row])} may be "
+                f"{' or '.join(f'{date:%Y-%m-%d}' for date in dates)}, and no other row settles "
+                f"it; use {either('date_order', *rivals)}"
+            )
+    return rivals[0]
+
+
+def _from_counts(cells: Sequence[str], reading: Reading) -> list[datetime] | None:
+    """Dates saved as a spreadsheet's day numbers or as Unix time."""
+    for pattern, origin, seconds, name in (
+        (r"[1-7]\d{4}(?:[.,]\d+)?", datetime(1899, 12, 30), 86_400, "a spreadsheet's day numbers"),
+        (r"\d{9,10}", datetime(1970, 1, 1), 1, "Unix time in seconds"),
+        (r"\d{12,13}", datetime(1970, 1, 1), 0.001, "Unix time in milliseconds"),
+    ):
+        if all(re.fullmatch(pattern, cell) for cell in cells):
+            counts = (round(float(cell.replace(",", ".")) * seconds, 3) for cell in cells)
+            dates = [origin + timedelta(seconds=count) for count in counts]
+            reading.note(f"read the dates as {name}: {cells[0]} is {dates[0]:%Y-%m-%d}")
+            return dates
+    return None
+
+
+def _split(cell: str, *, compact: bool) -> _Parts | None:
+    text = _WEEKDAY.sub("", " ".join(cell.lower().split()))
+    time = offset = timedelta()
+    if ":" in text and (clock := _TIME.search(text)):
+        hour, minute, second, half, sign, zone_hour, zone_minute = clock.groups("0")
+        hours = int(hour) if half == "0" else int(hour) % 12 + 12 * (half == "pm")
+        time = timedelta(hours=hours, minutes=int(minute), seconds=float(second.replace(",", ".")))
+        offset = timedelta(hours=int(zone_hour), minutes=int(zone_minute))
+        offset *= -1 if sign == "-" else 1
+        text, compact = text[: clock.start()], True
+    if match := _NUMERIC.fullmatch(text):
+        first, _, middle, last = match.groups()
+        orders = {(4, 1): "ymd", (4, 2): "ymd", (2, 2): "dmy mdy ymd"}.get(
+            (len(first), len(last)), "dmy mdy" if len(first) < 3 and len(last) > 1 else ""
+        )
+        numbers = (int(first), int(middle), int(last))
+        return _Parts(numbers, tuple(orders.split()), time, offset) if orders else None
+    for spelling in (*_SPELLINGS, _COMPACT) if compact else _SPELLINGS:
+        if match := spelling.fullmatch(text):
+            found = {key: value for key, value in match.groupdict().items() if value}
+            year, day = int(found["y"]), int(found.get("d", 1))
+            month = 3 * int(found["q"]) - 2 if "q" in found else int(found.get("m", 1))
+            if "name" in found and not (month := _MONTHS.get(found["name"], 0)):
+                return None
+            if "w" in found:
+                day = 4 - datetime(year, 1, 4).weekday()  # the Monday of the first ISO week
+                time, day = timedelta(days=day - 1, weeks=int(found["w"]) - 1), 1
+            return _Parts((year, month, day), ("ymd",), time, offset)
+    return None
+
+
+def _build(parts: _Parts, order: str) -> datetime | None:
+    order = order if len(parts.orders) > 1 else parts.orders[0]
+    year, month, day = (parts.numbers[order.index(letter)] for letter in "ymd")
+    if year < 100:
+        year += 1900 if year >= 69 else 2000
+    with contextlib.suppress(ValueError, OverflowError):
+        return datetime(year, month, day) + parts.time
+    return None

@@ -1,0 +1,197 @@
+"""Cells to floats: decimal marks, thousands separators, percent signs and missing values."""
+
+import contextlib
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from seawall._checks import Array
+from seawall.io._options import UNITS, either, spell
+from seawall.io._reading import Column, Reading, counted, listing, quote
+
+_MISSING = re.compile(
+    r"|[-\u2013\u2014\u2212.?:*]+|[-+]?nan%?|n[./]? ?[adcmv]\.?|nat|null|none|nil|missing|<na>"
+    r"|\\n|k\.a\.|#(?:n/a.*|na|nv|div/0!|value!|ref!|num!|null!|name\?|wert!|zahl!)",
+    re.IGNORECASE,
+)
+_SENTINELS = (-99.99, -999.0, -999.99, -9999.0)
+_CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽]|(?:USD|EUR|GBP|CHF|JPY)\s)"
+_UNIT = r"(?:[$€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY)"
+_SIGN = r"[-+\u2212\u2013]"
+_PLAIN = {mark: re.compile(rf"-?\d+(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?") for mark in ".,"}
+
+
+def _grammar(decimal: str, grouping: str) -> re.Pattern[str]:
+    gap = rf"[{grouping} '\u2019\u00a0\u202f\u2009]"
+    grouped = rf"[1-9]\d{{0,2}}(?:{gap}\d{{3}})+|[1-9]\d?(?:{gap}\d\d)+{gap}\d{{3}}"
+    return re.compile(
+        rf"(?P<open>\()?(?P<sign>{_SIGN})?(?:{_CURRENCY}\s?(?P<inner>{_SIGN})?)?"
+        rf"(?=[{decimal}]?\d)(?P<whole>{grouped}|\d*)(?:[{decimal}](?P<part>\d*))?"
+        rf"(?:[eE](?P<power>{_SIGN}?\d{{1,4}}))?(?P<after>-)?\s?(?:(?P<percent>%)|{_UNIT})?"
+        r"(?(open)\))"
+    )
+
+
+_NUMBER = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+
+
+class Stored(str):
+    """A number that the file stores as a number, so that no decimal mark applies to it."""
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
+
+
+def parse_columns(
+    columns: Sequence[Column], names: Sequence[str], lines: Sequence[int], reading: Reading
+) -> Array:
+    """The columns as a matrix, with NaN where a value is missing."""
+    decimal = reading.options["decimal"] or _decimal_mark(columns, lines, reading)
+    units = reading.options["units"] or "fraction"
+    parser = _Parser(reading, decimal, lines)
+    values = np.empty((len(lines), len(columns)), order="F")
+    for place, (column, name) in enumerate(zip(columns, names, strict=True)):
+        values[:, place] = parser.parse(column, name, UNITS[units])
+    parser.report()
+    return values
+
+
+def _decimal_mark(columns: Sequence[Column], lines: Sequence[int], reading: Reading) -> str:
+    proof: dict[str, str] = {}
+    doubt: dict[str, str] = {}
+    for mark, other in (".,", ",."):
+        for column in columns:
+            if mark in proof or isinstance(column, np.ndarray) or mark not in "".join(column):
+                continue
+            for line, cell in zip(lines, column, strict=True):
+                if mark in cell and type(cell) is not Stored and _NUMBER[mark].fullmatch(cell):
+                    found = doubt if _NUMBER[other].fullmatch(cell) else proof
+                    found.setdefault(mark, f"{quote(cell)} on {reading.at(line)}")
+                    if found is proof:
+                        break
+    if len(proof) == 2:
+        raise reading.error(
+            f"the decimal marks are mixed: {proof['.']}, but {proof[',']}; correct the file"
+        )
+    if "," in proof:
+        reading.note(f"the decimal mark is a comma, as in {proof[',']}")
+        return ","
+    if not proof and ("," in doubt or (doubt and reading.separator == ";")):
+        raise reading.error(
+            f"the mark in {doubt.get(',') or doubt['.']} may be a decimal mark or a thousands "
+            f"separator; give the decimal mark with {either('decimal', '.', ',')}"
+        )
+    if not proof and doubt and reading.separator != ",":
+        reading.note(f"took the point in {doubt['.']} as the decimal mark")
+    return "."
+
+
+class _Parser:
+    """Parses column after column, and gathers what it met for one set of notes."""
+
+    def __init__(self, reading: Reading, decimal: str, lines: Sequence[int]) -> None:
+        self.reading, self.decimal, self.lines = reading, decimal, lines
+        self.marks = set(reading.options["missing_marks"] or ())
+        self.missing: dict[str, int] = {}
+        self.examples: dict[str, str] = {}
+
+    def parse(self, column: Column, name: str, divisor: int) -> Array:
+        signed = np.zeros(len(column), bool)
+        if isinstance(column, np.ndarray):
+            values = column.astype(float)
+        else:
+            plain = _PLAIN[self.decimal].fullmatch
+            values = np.array(
+                [
+                    float(cell.replace(",", "."))
+                    if plain(cell) and cell not in self.marks
+                    else self._cell(cell, row, name)
+                    for row, cell in enumerate(column)
+                ]
+            )
+            if "%" in "".join(column):
+                signed = np.array(["%" in cell for cell in column]) & ~np.isnan(values)
+        if np.isinf(values).any():
+            line = self.lines[int(np.isinf(values).argmax())]
+            raise self.reading.error(f"{quote(name)} is infinite on {self.reading.at(line)}")
+        self._blank_sentinels(values, name)
+        if signed.any():
+            self.reading.percent_signs = True
+            bare = np.flatnonzero(~signed & (np.abs(values) > 0))
+            if len(bare) and not self.reading.options["units"]:
+                raise self.reading.error(
+                    f"{quote(name)} has percent signs, but {quote(column[bare[0]])} on "
+                    f"{self.reading.at(self.lines[bare[0]])} has none; give the units of such "
+                    f"cells with {either('units', 'percent', 'fraction')}"
+                )
+        return np.where(signed, values, values / divisor)
+
+    def report(self) -> None:
+        for what, cell in self.examples.items():
+            self.reading.note(f"{what}, as in {quote(cell)}")
+        if self.missing:
+            marks = (f"{mark} ({counted(n, 'cell')})" for mark, n in self.missing.items())
+            self.reading.note(f"read as missing: {listing(marks)}")
+
+    def _cell(self, cell: str, row: int, name: str) -> float:
+        if type(cell) is Stored:
+            return float(cell)
+        match = None if cell in self.marks else _NUMBER[self.decimal].fullmatch(cell)
+        if match is None:
+            if cell in self.marks or is_missing(cell):
+                self._count(quote(cell) if cell else "an empty cell", 1)
+                return math.nan
+            line = self.lines[row]
+            raise self.reading.error(
+                f"{quote(cell)} on {self.reading.at(line)}, under {quote(name)}, is not a number "
+                f"with the decimal mark {self.decimal!r}; correct it, or use "
+                f"{spell('missing_marks', [cell[:60]])}, {spell('exclude', [name])} or "
+                f"{spell('skip_lines', [line])}"
+            )
+        whole, power = match["whole"], int(re.sub("[\u2212\u2013]", "-", match["power"] or "0"))
+        if whole and not whole.isdigit():
+            whole = re.sub(r"\D", "", whole)
+            self.examples.setdefault("removed thousands separators", cell)
+        if match["percent"]:
+            power -= 2  # exact, where a division would round twice
+            self.examples.setdefault("divided numbers with a percent sign by 100", cell)
+        if match["open"]:
+            self.examples.setdefault("read numbers in brackets as negative", cell)
+        negative = any(
+            match[sign] not in (None, "+") for sign in ("open", "sign", "inner", "after")
+        )
+        return float(f"{'-' * negative}{whole}.{match['part'] or 0}e{power}")
+
+    def _blank_sentinels(self, values: Array, name: str) -> None:
+        if self.reading.options["missing_marks"] is not None:
+            for mark in self.marks:
+                with contextlib.suppress(ValueError):
+                    self._blank(values, float(mark))
+            return
+        for mark in _SENTINELS:
+            if mark not in values:
+                continue
+            lowest = np.nanmin(values[~np.isin(values, _SENTINELS)], initial=0)
+            if f"{mark:g}" in self.reading.prose or lowest > max(mark, -100):
+                self._blank(values, mark)
+            else:
+                self.reading.note(
+                    f"kept {mark:g} under {quote(name)} as a number; if it means a missing "
+                    f"value, use {spell('missing_marks', [f'{mark:g}'])}"
+                )
+
+    def _blank(self, values: Array, mark: float) -> None:
+        found = values == mark
+        values[found] = math.nan
+        self._count(f"{mark:g}", int(found.sum()))
+
+    def _count(self, mark: str, count: int) -> None:
+        if count:
+            self.missing[mark] = self.missing.get(mark, 0) + count

@@ -1,0 +1,209 @@
+"""The reader of asset returns: units, missing data, and prices mistaken for returns."""
+
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from seawall._checks import Array, as_choice
+from seawall.io._labels import show
+from seawall.io._options import UNITS, check_options, either, spell
+from seawall.io._reading import FilePath, Reading, counted, listing, quote, reading_of
+from seawall.io._table import load_table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+_AS_PRICES = 'kind="prices" (--prices)'
+_AS_RETURNS = 'kind="returns" (--returns)'
+
+
+def read_returns(
+    path: FilePath, *, kind: Literal["returns", "prices"] = "returns", **options: Any
+) -> "DataFrame":
+    """Read simple returns as fractions, from a file of returns or of prices.
+
+    Args:
+        path: A file, as for `read_table`.
+        kind: What the file holds. Prices give one row fewer, each labelled by its period's end.
+        **options: Any of `seawall.io.OPTIONS`. Nothing is dropped or filled unless `missing` is
+            "trim" (keep the span that all assets share), "drop-rows", "drop-assets" or "fill"
+            (a return of zero, or the last price). `check=False` accepts implausible returns.
+
+    Returns:
+        A finite float64 frame of shape (periods, assets), oldest first.
+        `frame.attrs["notes"]` lists what was inferred, dropped or filled.
+
+    Raises:
+        InputError: The file is faulty or ambiguous, lacks values, or holds the other `kind`.
+
+    Example:
+        >>> returns = read_returns("prices.csv", kind="prices", missing="trim")  # doctest: +SKIP
+    """
+    as_choice(kind, "kind", ("returns", "prices"))
+    with reading_of(path, check_options(options, returns=True)) as reading:
+        frame = load_table(reading)
+        if kind == "prices":
+            frame = _from_prices(frame, reading)
+        else:
+            frame = _complete(_as_fractions(frame, reading), reading).fillna(0.0)
+    frame.attrs["notes"] = reading.notes
+    return frame
+
+
+def _first(frame: "DataFrame", where: Any) -> str:
+    row, column = divmod(int(where.argmax()), frame.shape[1])
+    return f"{quote(frame.columns[column])} is {frame.to_numpy()[row, column]:g} at {show(frame.index[row])}"
+
+
+def _typical_size(values: Array) -> float:
+    sizes = np.abs(values[:: 1 + len(values) // 10_000])
+    sizes = sizes[sizes > 0]
+    return float(np.median(sizes)) if len(sizes) else 0.0
+
+
+def _from_prices(prices: "DataFrame", reading: Reading) -> "DataFrame":
+    values = prices.to_numpy()
+    if (values <= 0).any():
+        raise reading.error(
+            f"prices must be positive, but {_first(prices, values <= 0)}; if the file holds "
+            f"returns, use {_AS_RETURNS}, and if zero marks a gap, {spell('missing_marks', ['0'])}"
+        )
+    if reading.percent_signs and reading.options["check"] is not False:
+        raise reading.error(
+            f"numbers with percent signs are not prices; use {_AS_RETURNS}, or "
+            f"{spell('check', False)} to take them as prices"
+        )
+    prices = _complete(prices, reading).ffill().bfill()
+    if len(prices) < 2:
+        raise reading.error("a return needs two rows of prices, but there is only one")
+    values = prices.to_numpy()
+    returns = prices.iloc[1:].copy()
+    with np.errstate(over="ignore"):
+        returns.iloc[:, :] = growth = values[1:] / values[:-1] - 1
+    if np.isinf(growth).any():
+        raise reading.error(f"the return of {_first(returns, np.isinf(growth))}")
+    if (jumps := (growth > 4) | (growth < -0.8)).any():
+        reading.note(
+            f"prices move more than fivefold {counted(jumps.sum(), 'time')}, which may be a split "
+            f"or a slip: the return of {_first(returns, jumps)}"
+        )
+    return returns
+
+
+def _as_fractions(frame: "DataFrame", reading: Reading) -> "DataFrame":
+    check = reading.options["check"] is not False
+    stated = reading.options["units"] or reading.percent_signs
+    if not stated and check and _in_percent(frame, reading):
+        frame = frame / UNITS["percent"]
+        stated = True
+    if not check:
+        return frame
+    values = frame.to_numpy()
+    if levels := _levels(frame):
+        raise reading.error(
+            f"these look like prices or other levels, not returns: {listing(map(quote, levels))} "
+            f"{'is' if len(levels) == 1 else 'are'} never negative, and "
+            f"{_first(frame[levels], frame[levels].to_numpy() > 0)}; use {_AS_PRICES}, or "
+            f"{spell('check', False)} if they really are returns"
+        )
+    remedy = f"use {either('units', 'percent', 'basis-points')}, or {spell('check', False)}"
+    if (values < -1).any():
+        raise reading.error(
+            f"{_first(frame, values < -1)}, a loss of more than everything; {remedy} if that is so"
+        )
+    if not stated and (size := _typical_size(values)) > 0.25:
+        raise reading.error(
+            f"a typical return is {size:.3g} ({_first(frame, np.abs(values) >= size)}), which may "
+            f"be in percent; use {either('units', 'percent', 'fraction')}"
+        )
+    if (values > 10).any():
+        reading.note(f"{_first(frame, values > 10)}, a gain of more than 1,000%")
+    return frame
+
+
+def _in_percent(frame: "DataFrame", reading: Reading) -> bool:
+    values = frame.to_numpy()
+    if all("%" in name for name in frame.columns):
+        reading.note("every name has a percent sign, so divided the returns by 100")
+        return True
+    losses = values < -1
+    if losses.sum() < 2 or (values < -100).any():
+        return False
+    # Every asset must be on that scale, bar those like cash, which never lose.
+    sizes = [_typical_size(column) for column in values.T if (column < 0).any()]
+    if min(sizes) < 0.1 or not 0.25 < _typical_size(values) < 25:
+        return False
+    reading.note(
+        f"took the returns to be in percent and divided them by 100, as {_first(frame, losses)}"
+    )
+    return True
+
+
+def _levels(frame: "DataFrame") -> list[str]:
+    """The columns that behave like prices. Cash never loses either, but it earns little."""
+    values = frame.to_numpy()
+    positive: Any = ~(values < 0).any(axis=0) & (values > 0).any(axis=0)
+    sizes = np.array(
+        [_typical_size(column) if up else 0 for column, up in zip(values.T, positive, strict=True)]
+    )
+    # Small prices show by moving little from row to row, in a table with no loss at all.
+    if len(values) >= 10 and not (values < 0).any():
+        steps = np.array([_typical_size(np.diff(column)) for column in values.T])
+        if (steps < 0.1 * sizes)[positive].all() and steps.any():
+            return list(frame.columns[positive])
+    return list(frame.columns[sizes > 0.5]) if len(values) > 1 or positive.all() else []
+
+
+def _complete(frame: "DataFrame", reading: Reading) -> "DataFrame":
+    """Apply the choice for missing data. Gaps remain only if the caller is to fill them."""
+    choice = reading.options["missing"] or "error"
+    absent: Any = frame.isna().to_numpy()
+    if not absent.any():
+        return frame
+    gaps, rows = _describe_gaps(frame), absent.any(axis=1)
+    if choice == "drop-assets" and not absent.any(axis=0).all():
+        dropped = frame.columns[absent.any(axis=0)]
+        reading.note(f"dropped {counted(len(dropped), 'asset')} with gaps: {listing(dropped, 50)}")
+        return frame.drop(columns=dropped)
+    if choice == "fill" and not absent.all(axis=0).any():
+        reading.note(f"filled {counted(absent.sum(), 'value')} as if prices stood still: {gaps}")
+        return frame
+    if choice in ("trim", "drop-rows") and not rows.all():
+        whole = np.flatnonzero(~rows)
+        if choice == "trim":
+            start, stop = (int(ends.argmin(axis=0).max()) for ends in (absent, absent[::-1]))
+            whole = np.arange(start, len(frame) - stop)
+        kept = frame.iloc[whole]
+        if rows[whole].any():
+            raise reading.error(
+                f"values are missing inside the span that all assets share: "
+                f"{_describe_gaps(kept)}; use "
+                f"{either('missing', 'drop-rows', 'drop-assets', 'fill')}"
+            )
+        reading.note(
+            f"dropped {counted(rows.sum(), 'row')} with missing values, which leaves "
+            f"{len(kept):,} from {show(kept.index[0])} to {show(kept.index[-1])}: {gaps}"
+        )
+        return kept
+    cause = (
+        "values are missing" if choice == "error" else f"missing={choice!r} cannot mend these gaps"
+    )
+    raise reading.error(
+        f"{cause}: {gaps}. Narrow the table with columns, exclude, since or until (--columns, "
+        f"--exclude, --since, --until), or choose:\n"
+        f"  {spell('missing', 'trim')} keeps the span that all assets share\n"
+        f"  {spell('missing', 'drop-rows')} keeps {(~rows).sum():,} of "
+        f"{counted(len(rows), 'row')}\n"
+        f"  {spell('missing', 'drop-assets')} keeps {(~absent.any(axis=0)).sum():,} of "
+        f"{counted(frame.shape[1], 'asset')}\n"
+        f"  {spell('missing', 'fill')} takes a missing return as zero, a missing price as unchanged"
+    )
+
+
+def _describe_gaps(frame: "DataFrame") -> str:
+    gaps = []
+    for name, absent in zip(frame.columns, frame.isna().to_numpy().T, strict=True):
+        if len(rows := frame.index[absent]):
+            span = " to ".join(dict.fromkeys(map(show, rows[[0, -1]].tolist())))
+            gaps.append(f"{quote(name)} lacks {counted(len(rows), 'row')} ({span})")
+    return listing(gaps)

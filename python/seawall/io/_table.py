@@ -1,0 +1,77 @@
+"""The reader of labelled tables of numbers."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from seawall._extras import require
+from seawall.io._columns import choose_columns, widen
+from seawall.io._dates import is_date
+from seawall.io._labels import order_rows, take_labels
+from seawall.io._numbers import parse_columns
+from seawall.io._options import check_options
+from seawall.io._reading import FilePath, Grid, Reading, reading_of
+from seawall.io._sources import load_grid
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def read_table(path: FilePath, **options: Any) -> "DataFrame":
+    """Read prices, rates or any other table of numbers from CSV, TSV, xlsx, Parquet or `.npy`.
+
+    The encoding, separator, number and date spellings and the table's place in the file are
+    inferred. Each inference is printed to standard error, unless `quiet=True`.
+
+    Args:
+        path: The file. Its content, not its extension, tells the format.
+        **options: Any of `seawall.io.OPTIONS`, such as `decimal=","`, `table=2`,
+            `columns=["USD", "JPY"]` or `since="2010"`.
+
+    Returns:
+        A float64 frame of shape (rows, columns), with NaN for missing values. Dated rows have a
+        `DatetimeIndex`, oldest first. `frame.attrs["notes"]` lists what was inferred.
+
+    Raises:
+        InputError: The file is faulty or ambiguous. The message names the option that settles it.
+
+    Example:
+        >>> rates = read_table("rates.csv", columns=["USD", "JPY"], since="2010")  # doctest: +SKIP
+    """
+    with reading_of(path, check_options(options, returns=False)) as reading:
+        frame = load_table(reading)
+    frame.attrs["notes"] = reading.notes
+    return frame
+
+
+def load_table(reading: Reading) -> "DataFrame":
+    pd = require("pandas")
+    grid = _with_dates_down(load_grid(reading), reading)
+    labels = widen(grid, take_labels(grid, reading), reading)
+    names, columns = choose_columns(grid, reading)
+    rows = order_rows(labels, grid.lines, reading)
+    lines = grid.lines
+    if not np.array_equal(rows, np.arange(len(labels))):
+        places = rows.tolist()
+        lines = [lines[row] for row in places]
+        columns = [
+            column[rows] if isinstance(column, np.ndarray) else [column[row] for row in places]
+            for column in columns
+        ]
+        labels = pd.RangeIndex(len(rows)) if isinstance(labels, pd.RangeIndex) else labels[rows]
+    values = parse_columns(columns, names, lines, reading)
+    frame: DataFrame = pd.DataFrame(values, index=labels, columns=names, copy=False)
+    return frame
+
+
+def _with_dates_down(grid: Grid, reading: Reading) -> Grid:
+    """Turn a table that has an asset in each row and a date atop each column."""
+    if len(grid.headers) != 1 or any(isinstance(column, np.ndarray) for column in grid.columns):
+        return grid
+    (_, *dates), (names, *columns) = grid.headers[0], grid.columns
+    if len(dates) < 2 or not all(map(is_date, dates)) or is_date(names[0]):
+        return grid
+    reading.note("the dates ran across the header; turned the table so that they run down")
+    reading.line_word = "column"
+    rows = zip(*columns, strict=True)
+    return Grid([["", *names]], [dates, *rows], range(2, len(dates) + 2))

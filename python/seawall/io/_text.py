@@ -1,0 +1,154 @@
+"""Bytes of delimited text to rows of cells: the encoding and the separator."""
+
+import codecs
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from seawall.io._dates import is_date
+from seawall.io._numbers import is_missing, is_number
+from seawall.io._options import either, spell
+from seawall.io._reading import Reading, Row, quote
+
+MAX_TEXT_CELLS = 50_000_000
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NONE = "\0"  # never occurs in text that is accepted
+_SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " ", "none": _NONE}
+_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u202a-\u202e\u2060\x1a]")
+
+
+def text_rows(data: bytes, reading: Reading) -> list[Row]:
+    text = _INVISIBLE.sub("", _decode(data, reading))
+    if _NONE in text:
+        raise reading.error("this is not text, an xlsx workbook, Parquet or .npy: it has NUL bytes")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    if text.lstrip()[:1] in ("<", "{", "[") and text.rstrip()[-1] in ">}]":
+        raise reading.error("this looks like HTML, XML or JSON; save the table as CSV")
+    declared = re.match(r'"?sep=(.)"?.*', text)
+    if declared:
+        text = text[declared.end() :]
+    given = reading.options["separator"] or (declared and declared[1])
+    separator = _SEPARATORS.get(given, given.replace("\\t", "\t")) if given else None
+    if separator is None:
+        separator = _find_separator(text, reading)
+    elif len(separator) != 1 or separator in '"\r\n':
+        raise reading.error(f"separator must be one character, tab, space or none, not {given!r}")
+    reading.separator = separator
+    if text.count("\n") + (separator != " ") * text.count(separator) > MAX_TEXT_CELLS:
+        raise reading.error(f"text is limited to {MAX_TEXT_CELLS:,} cells; use Parquet or .npy")
+    rows: list[Row] = []
+    try:
+        rows.extend(_split(text, separator, strict=True))
+    except csv.Error as error:
+        line = rows[-1].line + 1 if rows else 1
+        raise reading.error(
+            f"cannot split {reading.at(line)} into cells; is a quotation mark open? ({error})"
+        ) from None
+    return rows
+
+
+def clean(cell: str) -> str:
+    """A cell without its padding, and without the marks that keep it text in a spreadsheet."""
+    cell = cell.strip()
+    if cell.startswith(("'", '="')):
+        if cell[0] == "=" or (len(cell) > 1 and cell[-1] == "'"):
+            return cell.lstrip("=")[1:-1].strip()
+        if cell[1:].lstrip("'").lstrip()[:1] in tuple("=+-@0123456789"):
+            return cell[1:].strip()
+    return cell
+
+
+def _split(text: str, separator: str, *, strict: bool = False) -> Iterator[Row]:
+    if separator == " ":
+        text = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", text))
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    tidy = clean if "'" in text or "=" in text else str.strip
+    line = 1
+    for cells in reader:
+        # An open quotation mark swallows the lines that follow, rows of numbers included.
+        if strict and reader.line_num > line and re.search(r"\n[^\n]*\d[^\n]*\n", "".join(cells)):
+            raise csv.Error(f"the cell runs on to line {reader.line_num}")
+        yield Row(line, list(map(tidy, cells)))
+        line = reader.line_num + 1
+
+
+def _decode(data: bytes, reading: Reading) -> str:
+    encoding = reading.options["encoding"] or _marked_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        start = data.rfind(b"\n", 0, error.start) + 1
+        sample = data[max(start, error.start - 20) : error.start + 20].splitlines()[0]
+        # Western text has accents here and there; other alphabets have whole runs of high bytes.
+        if encoding or re.search(
+            rb"[\xc0-\xff]{3}|(?:[\x81-\x9f].){2}|[\x81\x8d\x8f\x90\x9d]", data
+        ):
+            raise reading.error(
+                f"{reading.at(line)} is not {encoding or 'UTF-8 or Western European'} text: "
+                f"{sample!r}; name the encoding, such as {either('encoding', 'cp1251', 'cp932')}"
+            ) from None
+        reading.note(
+            f"the text is not UTF-8, so read it as Windows-1252: {reading.at(line)} has "
+            f"{quote(sample.decode('cp1252'))}; if that is garbled, name the encoding, such as "
+            f"{spell('encoding', 'cp1250')}"
+        )
+        return data.decode("cp1252")
+    except (LookupError, ValueError):
+        raise reading.error(f"there is no text encoding {encoding!r}") from None
+    if encoding and not reading.options["encoding"]:
+        reading.note(f"the encoding is {encoding.upper()}")
+    return text
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    for start, encoding in enumerate(("utf-16-be", "utf-16-le")):
+        if head[start::2].count(0) > len(head) / 4 > 10 * head[1 - start :: 2].count(0):
+            return encoding
+    return None
+
+
+def _find_separator(text: str, reading: Reading) -> str:
+    """The separator under which most of the first lines become numbers and dates."""
+    sample = "\n".join(line[:2000] for line in text.lstrip("\n").split("\n", 200)[:200])
+    scores: dict[str, tuple[int, int]] = {}
+    for name, separator in _SEPARATORS.items():
+        if separator != _NONE and separator not in sample:
+            continue
+        try:
+            rows = [row.cells for row in _split(sample, separator) if any(row.cells)]
+        except csv.Error:
+            continue
+        widths = Counter(len(cells) for cells in rows if any(map(_is_value, cells)))
+        width = widths.most_common(1)[0][0] if widths else 1
+        if width > 1 or separator == _NONE:
+            understood = sum(len(cell) + 1 for cells in rows for cell in cells if _is_value(cell))
+            scores[name] = understood, sum(len(cells) == width for cells in rows)
+    most = max((understood for understood, _ in scores.values()), default=0)
+    close = [name for name in scores if scores[name][0] >= 0.9 * most]
+    name = max(close, key=lambda name: scores[name][1], default="none")
+    first = sample.partition("\n")[0].strip()
+    if name != "none" and "none" in close and is_number(first):
+        raise reading.error(
+            f"{quote(first)} at the top may be one number or several; use "
+            f"{either('separator', name, 'none')}"
+        )
+    if name not in ("comma", "none"):
+        reading.note(f"cells are separated by {name}s")
+    return _SEPARATORS[name]
+
+
+def _is_value(cell: str) -> bool:
+    return bool(cell) and (is_number(cell) or is_date(cell) or is_missing(cell))
