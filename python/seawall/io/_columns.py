@@ -49,6 +49,7 @@ def widen(grid: Grid, labels: Any, reading: Reading) -> Any:
     if not others:
         return labels
     field = _choose_field([header[other] for other in others], reading)
+    reading.options["field"] = None  # it has been applied
     source = grid.columns[header.index(field)]
     typed = isinstance(source, np.ndarray)
     wide = np.full((len(names), len(dates)), np.nan if typed else "", float if typed else object)
@@ -123,7 +124,10 @@ def _names_and_fields(
         return list(accumulate(row, lambda left, cell: str(cell or left)))
 
     def count_fields(row: list[str]) -> int:
-        return len({_key(cell) for cell in row} & {*_CLOSES, *_OTHER_FIELDS})
+        """Zero for a row of tickers, among which LOW or OPEN may stand."""
+        keys = {_key(cell) for cell in row if cell}
+        count = len(keys & {*_CLOSES, *_OTHER_FIELDS})
+        return count if 3 * count > len(keys) and not keys.isdisjoint(_CLOSES) else 0
 
     def is_complete(row: list[str]) -> bool:
         return all(row) and len(set(row)) == len(row)
@@ -131,7 +135,7 @@ def _names_and_fields(
     fields = max(headers, key=count_fields)
     others = [row for row in headers if row is not fields and any(row)]
     if not others:
-        if count_fields(fields) >= 3 and reading.options["columns"] is None:
+        if count_fields(fields) >= 2 and reading.options["columns"] is None:
             return [reading.path.name.partition(".")[0]] * len(fields), fields
         return fields, None
     complete = [row for row in headers if is_complete(row)]

@@ -34,7 +34,7 @@ _MONTHS = {
     if name[:length] != "jui"
 }
 _TIME = re.compile(
-    r"(?:t|,?\s+)(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*"
+    r"(?:t|,?\s+)([01]?\d|2[0-4]):([0-5]\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?\s*"
     r"(?:z|utc|gmt)?(?:([-+])(\d\d):?(\d\d)?)?$"
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
@@ -57,6 +57,11 @@ _SPELLINGS = tuple(
     )
 )
 _COMPACT = re.compile(rf"{_YEAR}(?:\.?(?P<m>\d\d)(?P<d>\d\d)?)?")
+_DATE_NAME = re.compile(
+    r"(?:.*[ _])?(?:dates?|datum|data|fecha|datetime|timestamp|time|day|month|year|jahr|caldt"
+    r"|yyyymm(?:dd)?|period|week|quarter)",
+    re.IGNORECASE,
+)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -70,6 +75,10 @@ class _Parts(NamedTuple):
 def is_date(cell: str) -> bool:
     """Whether the cell is spelled as a date, and could not be a number."""
     return 5 <= len(cell) <= 50 and _split(cell, compact=False) is not None
+
+
+def is_date_name(name: str) -> bool:
+    return bool(_DATE_NAME.fullmatch(name))
 
 
 def is_compact_date(cell: str) -> bool:
@@ -177,8 +186,8 @@ def _split(cell: str, *, compact: bool) -> _Parts | None:
             if "name" in found and not (month := _MONTHS.get(found["name"], 0)):
                 return None
             if "w" in found:
-                day = 4 - datetime(year, 1, 4).weekday()  # the Monday of the first ISO week
-                time, day = timedelta(days=day - 1, weeks=int(found["w"]) - 1), 1
+                monday = 3 - datetime(year, 1, 4).weekday()  # the first ISO week holds 4 January
+                time = timedelta(days=monday, weeks=int(found["w"]) - 1)
             return _Parts((year, month, day), ("ymd",), time, offset)
     return None
 

@@ -9,16 +9,11 @@ import numpy as np
 
 from seawall._checks import Indices
 from seawall._extras import require
-from seawall.io._dates import is_compact_date, is_date, parse_dates
+from seawall.io._dates import is_compact_date, is_date, is_date_name, parse_dates
 from seawall.io._numbers import is_missing, is_number
-from seawall.io._options import either
+from seawall.io._options import either, spell
 from seawall.io._reading import Column, Grid, Reading, counted, quote
 
-_DATE_NAME = re.compile(
-    r"(?:.*[ _])?(?:dates?|datum|data|fecha|datetime|timestamp|time|day|month|year|jahr|caldt"
-    r"|yyyymm(?:dd)?|period|week|quarter)",
-    re.IGNORECASE,
-)
 _COUNTER_NAME = re.compile(
     r"|t|n|#|id|no\.?|nr\.?|row|obs|index|scenario|unnamed: 0", re.IGNORECASE
 )
@@ -27,6 +22,8 @@ _COUNTER_NAME = re.compile(
 def take_labels(grid: Grid, reading: Reading) -> Any:
     """Remove the column of row labels from the grid, and return it as a pandas index."""
     pd = require("pandas")
+    if len(grid.headers) == 1 and reading.options["index"] is not False:
+        _join_date_parts(grid, reading)
     names = [next(filter(None, cells[::-1]), "") for cells in zip(*grid.headers, strict=True)]
     names = names or [""] * len(grid.columns)
     wanted = reading.options["index"]
@@ -34,16 +31,55 @@ def take_labels(grid: Grid, reading: Reading) -> Any:
     if place is None:
         reading.note("no column labels the rows; they keep the order of the file")
         return pd.RangeIndex(len(grid.lines))
-    if place > 0 and _is_counter(grid.columns[0]):
+    first = grid.columns[0]
+    if place > 0 and _is_whole(first) and _is_counter(first, names[0] if grid.headers else None):
         reading.note("left out the first column, which counts the rows")
         _remove(grid, 0)
         del names[0]
         place -= 1
+    _drop_units_rows(grid, place, reading)
     cells, name = list(_remove(grid, place)), names[place] or None
     if _holds_dates(cells, names[place], numbers=True):
         return pd.DatetimeIndex(parse_dates(cells, grid.lines, reading), name=name).as_unit("us")
+    unread = re.search("date|datum", name or "", re.IGNORECASE) and is_date_name(name or "")
+    if unread and not _is_whole(cells) and reading.options["newest_first"] is None:
+        raise reading.error(
+            f"{quote(cells[0])} on {reading.at(grid.lines[0])} is no known spelling of a date, so "
+            f"the order of the rows is unknown; use {either('newest_first', False, True)}"
+        )
+    for line, cell in zip(grid.lines, cells, strict=True):
+        if not wanted and re.fullmatch(r"|(?:sub-?)?total|sum", cell, re.IGNORECASE):
+            raise reading.error(
+                f"{reading.at(line)} has the label {quote(cell)}, so it may not be data; use "
+                f"{spell('skip_lines', [line])}, or {spell('index', True)} to keep it"
+            )
     reading.note(f"the row labels, such as {quote(cells[0])}, are not dates")
     return pd.Index(cells, name=name)
+
+
+def _join_date_parts(grid: Grid, reading: Reading) -> None:
+    """Make one column of Date and Time, or of Year, Month and Day."""
+    header = grid.headers[0]
+    for parts, glue in (("date time", " "), ("year month day", "-"), ("year month", "-")):
+        count = len(parts.split())
+        columns = grid.columns[:count]
+        if " ".join(header[:count]).lower() == parts and all(
+            isinstance(c[0], str) for c in columns
+        ):
+            reading.note(f"joined the columns {', '.join(header[:count])} into one date")
+            grid.columns[:count] = [[glue.join(cells) for cells in zip(*columns, strict=True)]]
+            header[:count] = ["Date"]
+
+
+def _drop_units_rows(grid: Grid, place: int, reading: Reading) -> None:
+    """Header rows below a full one that names the date column only describe the columns."""
+    for count, header in enumerate(grid.headers[:-1], 1):
+        if is_date_name(header[place]) and all(header) and len(set(header)) == len(header):
+            text = " ".join(cell for row in grid.headers[count:] for cell in row if cell)
+            reading.note(f"skipped the descriptions under the header: {quote(text)}")
+            reading.prose += " " + text
+            del grid.headers[count:]
+            return
 
 
 def _remove(grid: Grid, place: int) -> Column:
@@ -56,7 +92,7 @@ def _label_place(grid: Grid, names: list[str], reading: Reading) -> int | None:
     for place, column in enumerate(grid.columns):
         if isinstance(column, np.ndarray):
             continue
-        named = bool(_DATE_NAME.fullmatch(names[place]))
+        named = is_date_name(names[place])
         if _holds_dates(column, names[place], numbers=named):
             return place
     first = grid.columns[0]
@@ -66,42 +102,57 @@ def _label_place(grid: Grid, names: list[str], reading: Reading) -> int | None:
     filled = [cell for cell in first[:1000] if not is_missing(cell) and cell not in marks]
     if 2 * sum(map(is_number, filled)) < len(filled):
         return 0
-    whole = all(cell.isdecimal() and len(cell) < 19 for cell in first)
-    if grid.headers and (names[0] == "" or (whole and _DATE_NAME.fullmatch(names[0]))):
+    if grid.headers and names[0] == "":
         return 0
-    if not whole:
-        return None
-    steps = {int(after) - int(before) for before, after in pairwise(first)}
-    counts = steps in ({1}, {-1})
-    if (counts and grid.headers and _COUNTER_NAME.fullmatch(names[0])) or _is_counter(first):
+    if _is_whole(first) and _integers_label(
+        first, names[0] if grid.headers else None, grid, reading
+    ):
         return 0
-    if all(map(is_compact_date, first)) and len(first) > 2:
-        return 0
-    if counts and (len(first) > 5 or _holds_dates(first, "", numbers=True)):
+    return next((i for i, column in enumerate(grid.columns) if _is_numbered_text(column)), None)
+
+
+def _integers_label(cells: Column, name: str | None, grid: Grid, reading: Reading) -> bool:
+    if is_date_name(name or "") or _is_counter(cells, name):
+        return True
+    if len(cells) > 2 and all(map(is_compact_date, cells)):
+        return True
+    steps = {int(after) - int(before) for before, after in pairwise(cells)}
+    if steps in ({1}, {-1}) and (len(cells) > 5 or 1800 < int(cells[0]) < 2100):
         raise reading.error(
-            f"the first column, {first[0]} to {first[-1]} from {reading.at(grid.lines[0])}, may "
+            f"the first column, {cells[0]} to {cells[-1]} from {reading.at(grid.lines[0])}, may "
             f"hold labels or values; use {either('index', True, False)}"
         )
-    return None
+    return False
 
 
-def _is_counter(column: Column) -> bool:
-    if isinstance(column, np.ndarray) or len(column) < 3 or column[0] not in ("0", "1"):
-        return False
-    return all(cell == str(count) for count, cell in enumerate(column, int(column[0])))
+def _is_whole(column: Column) -> bool:
+    return all(isinstance(cell, str) and cell.isdecimal() and len(cell) < 19 for cell in column)
+
+
+def _is_numbered_text(column: Column) -> bool:
+    return all(isinstance(cell, str) and re.fullmatch(r"[^\W\d]+[ -]?\d+", cell) for cell in column)
+
+
+def _is_counter(cells: Column, name: str | None) -> bool:
+    """Whether whole numbers count the rows, by the column's name or by running 1, 2, 3."""
+    numbers = list(map(int, cells))
+    steps = {after - before for before, after in pairwise(numbers)}
+    if name is not None and _COUNTER_NAME.fullmatch(name):
+        return name == "" or steps <= {1} or steps == {-1}
+    return steps == {1} and numbers[0] in (0, 1) and len(numbers) > (2 if name is None else 5)
 
 
 def _holds_dates(cells: Sequence[str], name: str, *, numbers: bool) -> bool:
     """Whether most cells are dates. With `numbers`, 202401 and the like count too."""
     sample = [cell for cell in cells[:100] if cell]
     pattern = r"(?:1[89]|20)\d\d"
-    if re.search("dat|time", name, re.IGNORECASE) and _DATE_NAME.fullmatch(name):
+    if re.search("dat|time", name, re.IGNORECASE) and is_date_name(name):
         pattern += r"(?:\.\d\d)?|[1-7]\d{4}(?:[.,]\d+)?|\d{9,10}|\d{12,13}"
     count = sum(
         is_date(cell) or (numbers and (is_compact_date(cell) or bool(re.fullmatch(pattern, cell))))
         for cell in sample
     )
-    return 2 * count > len(sample)
+    return 2 * count >= len(sample) > 0
 
 
 def is_dated(labels: Any) -> bool:

@@ -6,10 +6,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import islice
 
-from seawall.io._dates import is_compact_date, is_date
+from seawall.io._dates import is_compact_date, is_date, is_date_name
 from seawall.io._numbers import is_missing, is_number
 from seawall.io._options import either, spell
 from seawall.io._reading import Column, Grid, Reading, Row, counted, listing, quote
+from seawall.io._text import MAX_TEXT_CELLS
 
 _SUMMARY = re.compile(
     r"(?:grand |sub-?)?(?:totals?|sum|summe|gesamt|average|avg|mean|mittelwert|moyenne|median"
@@ -65,7 +66,7 @@ def find_table(rows: list[Row], reading: Reading) -> Grid:
 
     used = {row.line for table in tables for row in table.headers + table.body}
     prose = [row for row in rows if row.line not in used]
-    reading.prose = " ".join(map(_text, prose))
+    reading.prose = " ".join(map(_text, prose + block.headers[:-1]))
     if prose:
         lines = (f"{row.line} ({quote(_text(row))})" for row in prose)
         reading.note(
@@ -123,8 +124,13 @@ def _is_data(row: Row, previous: Row | None, marks: list[str]) -> bool:
         return False
     if all(absent) or (any(cells[1:]) and all(absent[1:]) and previous is not None):
         return True
-    shape = _shape(cells[0])
-    return previous is not None and "0" in shape and shape == _shape(previous.cells[0])
+    return previous is not None and _numbered_alike(row, previous)
+
+
+def _numbered_alike(row: Row, other: Row) -> bool:
+    """Whether the labels belong to one series, as T1 and T20 do."""
+    shape = _shape(row.cells[0])
+    return "0" in shape and shape == _shape(other.cells[0])
 
 
 def _blocks(rows: list[Row], reading: Reading) -> list[_Block]:
@@ -141,6 +147,12 @@ def _blocks(rows: list[Row], reading: Reading) -> list[_Block]:
 
     blocks: list[_Block] = []
     for run in (run for run in runs if run.body):
+        while run.above and _numbered_alike(run.above[-1], run.body[0]):
+            if len(run.above[-1].cells) == 1 or not all(map(is_missing, run.above[-1].cells[1:])):
+                break
+            run.body.insert(0, run.above.pop())
+        if run.above and len(run.body) > 1 and _is_blank_units(*run.body[:2]):
+            run.above.append(run.body.pop(0))
         if reading.options["header"] is not False:
             run.headers = _text_headers(run)
         last = blocks[-1] if blocks else None
@@ -155,16 +167,26 @@ def _blocks(rows: list[Row], reading: Reading) -> list[_Block]:
     return blocks
 
 
+def _is_blank_units(row: Row, below: Row) -> bool:
+    """Dashes under the header, with no label where the rows of data have one."""
+    labelled = not is_number(below.cells[0]) or _starts_with_date(below)
+    return labelled and not row.cells[0] and all(map(is_missing, row.cells))
+
+
 def _text_headers(block: _Block) -> list[Row]:
     """The rows above the body that are wide enough to name its columns."""
+    if block.dated and is_date_name(block.body[0].cells[0]):
+        return []  # the names are numbers, so the header stands in the body
     width = block.width
     headers: list[Row] = []
     for row in reversed(block.above):
+        if row.cells[0].startswith("#") and any(map(is_number, row.cells)):
+            continue
         cells = [row.cells[0].lstrip("# "), *row.cells[1:]]
         if cells[0] == "" and row.cells[0] == "#" and len(cells) > width:
             del cells[0]
         named = sum(map(bool, cells[1:])) if width > 1 else 1
-        if named and (len(cells) >= width or (not headers and 2 * len(cells) > width)):
+        if named and (len(cells) >= width or not headers):
             headers.insert(0, row)
             row.cells[:] = cells
         elif headers:
@@ -252,7 +274,7 @@ def _without_asides(blocks: list[_Block]) -> list[_Block]:
         if block is main or len(block.body) > 20:
             return False
         if block.dated:
-            return block.width == 1 and not block.headers
+            return block.width == 1 or (block.width < width and len(block.body) == 1)
         return not block.headers or (block.width < width and (main.dated or len(block.body) < 4))
 
     return [block for block in blocks if not is_aside(block)]
@@ -288,6 +310,8 @@ def _cut(block: _Block, reading: Reading) -> Grid:
     width = max(map(_filled_width, block.headers or block.body))
     if headers and len(headers[-1]) == width == block.width - 1 and _is_r_style(block):
         headers, width = [["", *header] for header in headers], width + 1
+    if width * len(block.body) > MAX_TEXT_CELLS:
+        raise reading.error(f"the table has more than the limit of {MAX_TEXT_CELLS:,} cells")
     for row in block.body:
         short = len(row.cells) < width and reading.separator is not None
         if short or any(row.cells[width:]):

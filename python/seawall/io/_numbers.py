@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from seawall._checks import Array
+from seawall.io._dates import is_date
 from seawall.io._options import UNITS, either, spell
 from seawall.io._reading import Column, Reading, counted, listing, quote
 
@@ -16,11 +17,14 @@ _MISSING = re.compile(
     r"|\\n|k\.a\.|#(?:n/a.*|na|nv|div/0!|value!|ref!|num!|null!|name\?|wert!|zahl!)",
     re.IGNORECASE,
 )
+_MIXED = ".,"
+_FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789.,+-%"}
 _SENTINELS = (-99.99, -999.0, -999.99, -9999.0)
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽]|(?:USD|EUR|GBP|CHF|JPY)\s)"
 _UNIT = r"(?:[$€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY)"
 _SIGN = r"[-+\u2212\u2013]"
 _PLAIN = {mark: re.compile(rf"-?\d+(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?") for mark in ".,"}
+_PLAIN[_MIXED] = re.compile(r"-?\d+")
 
 
 def _grammar(decimal: str, grouping: str) -> re.Pattern[str]:
@@ -77,9 +81,8 @@ def _decimal_mark(columns: Sequence[Column], lines: Sequence[int], reading: Read
                     if found is proof:
                         break
     if len(proof) == 2:
-        raise reading.error(
-            f"the decimal marks are mixed: {proof['.']}, but {proof[',']}; correct the file"
-        )
+        reading.note(f"the decimal marks are mixed: {proof['.']}, but {proof[',']}")
+        return _MIXED
     if "," in proof:
         reading.note(f"the decimal mark is a comma, as in {proof[',']}")
         return ","
@@ -143,18 +146,24 @@ class _Parser:
     def _cell(self, cell: str, row: int, name: str) -> float:
         if type(cell) is Stored:
             return float(cell)
-        match = None if cell in self.marks else _NUMBER[self.decimal].fullmatch(cell)
-        if match is None:
-            if cell in self.marks or is_missing(cell):
-                self._count(quote(cell) if cell else "an empty cell", 1)
-                return math.nan
+        if cell in self.marks or is_missing(cell):
+            self._count(quote(cell) if cell else "an empty cell", 1)
+            return math.nan
+        text = cell.translate(_FULL_WIDTH)
+        matches = [match for mark in self.decimal if (match := _NUMBER[mark].fullmatch(text))]
+        if len({match["whole"] for match in matches}) != 1:
             line = self.lines[row]
+            cause = "has an uncertain decimal mark" if matches else "is not a number"
+            if is_date(cell):
+                cause = "is a date, but all assets must share one column of dates"
+            elif not matches and is_number(cell):
+                cause += f" with the decimal mark {self.decimal!r}"
             raise self.reading.error(
-                f"{quote(cell)} on {self.reading.at(line)}, under {quote(name)}, is not a number "
-                f"with the decimal mark {self.decimal!r}; correct it, or use "
-                f"{spell('missing_marks', [cell[:60]])}, {spell('exclude', [name])} or "
+                f"{quote(cell)} on {self.reading.at(line)}, under {quote(name)}, {cause}; correct "
+                f"it, or use {spell('missing_marks', [cell[:60]])}, {spell('exclude', [name])} or "
                 f"{spell('skip_lines', [line])}"
             )
+        match = matches[0]
         whole, power = match["whole"], int(re.sub("[\u2212\u2013]", "-", match["power"] or "0"))
         if whole and not whole.isdigit():
             whole = re.sub(r"\D", "", whole)

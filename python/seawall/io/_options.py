@@ -66,7 +66,7 @@ OPTIONS = (
         ("error", "trim", "drop-rows", "drop-assets", "fill"),
         returns_only=True,
     ),
-    Option("check", bool, "whether to refuse numbers that do not look like returns", (), True),
+    Option("check", bool, "whether to refuse numbers unlike the stated kind", (), True),
     Option("quiet", bool, "do not print what was inferred"),
 )
 _BY_NAME = {option.name: option for option in OPTIONS}

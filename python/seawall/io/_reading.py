@@ -54,6 +54,8 @@ def reading_of(path: FilePath, options: dict[str, Any]) -> Iterator[Reading]:
     """Print the notes at the end, also after an error, which they may explain."""
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be the name of a file, not a {type(path).__name__}")
+    if "\0" in str(path):
+        raise InputError("path has a NUL character")
     reading = Reading(Path(os.path.expanduser(path)), options)
     try:
         yield reading

@@ -1,5 +1,6 @@
 """The reader of asset returns: units, missing data, and prices mistaken for returns."""
 
+import re
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -52,7 +53,8 @@ def read_returns(
 
 def _first(frame: "DataFrame", where: Any) -> str:
     row, column = divmod(int(where.argmax()), frame.shape[1])
-    return f"{quote(frame.columns[column])} is {frame.to_numpy()[row, column]:g} at {show(frame.index[row])}"
+    value = frame.to_numpy()[row, column]
+    return f"{quote(frame.columns[column])} is {value:g} at {show(frame.index[row])}"
 
 
 def _typical_size(values: Array) -> float:
@@ -68,10 +70,10 @@ def _from_prices(prices: "DataFrame", reading: Reading) -> "DataFrame":
             f"prices must be positive, but {_first(prices, values <= 0)}; if the file holds "
             f"returns, use {_AS_RETURNS}, and if zero marks a gap, {spell('missing_marks', ['0'])}"
         )
-    if reading.percent_signs and reading.options["check"] is not False:
+    if reading.options["check"] is not False and (cause := _unlike_prices(values, reading)):
         raise reading.error(
-            f"numbers with percent signs are not prices; use {_AS_RETURNS}, or "
-            f"{spell('check', False)} to take them as prices"
+            f"these look like returns, not prices: {cause}; use {_AS_RETURNS} for simple returns, "
+            f"or {spell('check', False)} if they really are prices"
         )
     prices = _complete(prices, reading).ffill().bfill()
     if len(prices) < 2:
@@ -88,6 +90,22 @@ def _from_prices(prices: "DataFrame", reading: Reading) -> "DataFrame":
             f"or a slip: the return of {_first(returns, jumps)}"
         )
     return returns
+
+
+def _unlike_prices(values: Array, reading: Reading) -> str | None:
+    if reading.percent_signs:
+        return "they have percent signs"
+    values = values[~np.isnan(values).any(axis=1)]
+    if len(values) < 5 or values.max() > 2:
+        return None
+    steps = np.diff(values, axis=0)
+    if _typical_size(steps) > 0.3 * _typical_size(values):
+        return "they are small, and leap from row to row"
+    # Steps between independent draws spread √2 times as widely as the draws; a price's, far less.
+    independent = len(values) >= 20 and (steps.std(axis=0) > values.std(axis=0)).all()
+    if independent and (np.abs(values.mean(axis=0) - 1) < 0.1).all():
+        return "they scatter around 1, like gross returns, from which 1 must be subtracted"
+    return None
 
 
 def _as_fractions(frame: "DataFrame", reading: Reading) -> "DataFrame":
@@ -111,10 +129,16 @@ def _as_fractions(frame: "DataFrame", reading: Reading) -> "DataFrame":
         raise reading.error(
             f"{_first(frame, values < -1)}, a loss of more than everything; {remedy} if that is so"
         )
-    if not stated and (size := _typical_size(values)) > 0.25:
+    size = _typical_size(values)
+    if not stated and size > 0.25:
         raise reading.error(
             f"a typical return is {size:.3g} ({_first(frame, np.abs(values) >= size)}), which may "
             f"be in percent; use {either('units', 'percent', 'fraction')}"
+        )
+    if not stated and size > 0.1:
+        reading.note(
+            f"took the returns as fractions, though a typical one is {size:.0%}; if they are in "
+            f"percent, use {spell('units', 'percent')}"
         )
     if (values > 10).any():
         reading.note(f"{_first(frame, values > 10)}, a gain of more than 1,000%")
@@ -123,8 +147,9 @@ def _as_fractions(frame: "DataFrame", reading: Reading) -> "DataFrame":
 
 def _in_percent(frame: "DataFrame", reading: Reading) -> bool:
     values = frame.to_numpy()
-    if all("%" in name for name in frame.columns):
-        reading.note("every name has a percent sign, so divided the returns by 100")
+    said = re.search(r"(?<![\d.])%|per ?cent\b", reading.prose, re.IGNORECASE)
+    if (said or all("%" in name for name in frame.columns)) and _typical_size(values) > 0.05:
+        reading.note("the headings speak of percent, so divided the returns by 100")
         return True
     losses = values < -1
     if losses.sum() < 2 or (values < -100).any():

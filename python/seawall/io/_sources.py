@@ -24,8 +24,10 @@ MAX_COLUMNS = 100_000
 
 
 def load_grid(reading: Reading) -> Grid:
-    with _opened_as("a file", reading), reading.path.open("rb") as file:
+    with _opened_as("a file", reading, OSError), reading.path.open("rb") as file:
         magic = file.peek(8)[:8]
+        if reading.options["sheet"] and not magic.startswith(b"PK"):
+            raise reading.error("sheet was given, but the file is not a workbook")
         if magic.startswith(b"\x93NUMPY"):
             return _npy(reading)
         if magic.startswith(b"PAR1"):
@@ -49,13 +51,13 @@ def load_grid(reading: Reading) -> Grid:
 
 
 @contextmanager
-def _opened_as(what: str, reading: Reading) -> Iterator[None]:
+def _opened_as(what: str, reading: Reading, fault: type[Exception] = Exception) -> Iterator[None]:
     """The libraries raise errors of many types for a damaged file."""
     try:
         yield
     except (InputError, ImportError, MemoryError):
         raise
-    except Exception as error:
+    except fault as error:
         cause = getattr(error, "strerror", None) or error
         raise reading.error(f"cannot be read as {what}: {cause}") from error
 
@@ -129,11 +131,11 @@ def _parquet(file: IO[bytes], reading: Reading) -> Grid:
         source = require("pyarrow.parquet").ParquetFile(file)
         _limit_shape(source.metadata.num_rows, source.metadata.num_columns, reading)
         frame = source.read(use_threads=False).to_pandas(use_threads=False)
-    if frame.index.name or not isinstance(frame.index, require("pandas").RangeIndex):
+    if any(frame.index.names) or frame.index.dtype.kind not in "iu":
+        if reading.options["index"] is None and frame.index.nlevels == 1:
+            reading.options["index"] = True
         names = [name or "" for name in frame.index.names]
         frame = frame.reset_index(names=names, allow_duplicates=True)
-        if reading.options["index"] is None:
-            reading.options["index"] = frame.dtypes.iloc[0].kind == "f" or None
     return _typed_grid(frame, reading)
 
 

@@ -66,12 +66,12 @@ def load_table(reading: Reading) -> "DataFrame":
 
 def _with_dates_down(grid: Grid, reading: Reading) -> Grid:
     """Turn a table that has an asset in each row and a date atop each column."""
-    if len(grid.headers) != 1 or any(isinstance(column, np.ndarray) for column in grid.columns):
+    if len(grid.headers) != 1 or len({type(column) for column in grid.columns[1:]}) != 1:
         return grid
     (_, *dates), (names, *columns) = grid.headers[0], grid.columns
-    if len(dates) < 2 or not all(map(is_date, dates)) or is_date(names[0]):
+    if isinstance(names, np.ndarray) or is_date(names[0]) or not all(map(is_date, dates)):
         return grid
     reading.note("the dates ran across the header; turned the table so that they run down")
     reading.line_word = "column"
-    rows = zip(*columns, strict=True)
+    rows = np.array(columns).T if isinstance(columns[0], np.ndarray) else zip(*columns, strict=True)
     return Grid([["", *names]], [dates, *rows], range(2, len(dates) + 2))

@@ -59,9 +59,9 @@ def clean(cell: str) -> str:
     """A cell without its padding, and without the marks that keep it text in a spreadsheet."""
     cell = cell.strip()
     if cell.startswith(("'", '="')):
-        if cell[0] == "=" or (len(cell) > 1 and cell[-1] == "'"):
-            return cell.lstrip("=")[1:-1].strip()
-        if cell[1:].lstrip("'").lstrip()[:1] in tuple("=+-@0123456789"):
+        if quoted := re.fullmatch(r"""="(.*)"|'([^'=+@].*)\'""", cell):
+            return (quoted[1] or quoted[2] or "").strip()
+        if re.match(r"'+\s*[-=+@\d]", cell):
             return cell[1:].strip()
     return cell
 
@@ -74,7 +74,7 @@ def _split(text: str, separator: str, *, strict: bool = False) -> Iterator[Row]:
     line = 1
     for cells in reader:
         # An open quotation mark swallows the lines that follow, rows of numbers included.
-        if strict and reader.line_num > line and re.search(r"\n[^\n]*\d[^\n]*\n", "".join(cells)):
+        if strict and reader.line_num > line and re.search(r"\n\d[^\n]*\d\n", "".join(cells)):
             raise csv.Error(f"the cell runs on to line {reader.line_num}")
         yield Row(line, list(map(tidy, cells)))
         line = reader.line_num + 1
@@ -136,6 +136,10 @@ def _find_separator(text: str, reading: Reading) -> str:
         if width > 1 or separator == _NONE:
             understood = sum(len(cell) + 1 for cells in rows for cell in cells if _is_value(cell))
             scores[name] = understood, sum(len(cells) == width for cells in rows)
+    # Spaces also part the words of labels, so they yield to a separator that fits more lines.
+    fits = [fit for name, (_, fit) in scores.items() if name not in ("space", "none")]
+    if "space" in scores and scores["space"][1] < max(fits, default=0):
+        del scores["space"]
     most = max((understood for understood, _ in scores.values()), default=0)
     close = [name for name in scores if scores[name][0] >= 0.9 * most]
     name = max(close, key=lambda name: scores[name][1], default="none")
@@ -151,4 +155,4 @@ def _find_separator(text: str, reading: Reading) -> str:
 
 
 def _is_value(cell: str) -> bool:
-    return bool(cell) and (is_number(cell) or is_date(cell) or is_missing(cell))
+    return cell[-1:] not in ("", ",") and (is_number(cell) or is_date(cell) or is_missing(cell))
