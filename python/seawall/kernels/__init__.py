@@ -1,13 +1,18 @@
 """The compiled kernels, with checked arguments."""
 
+from seawall.kernels._bfgs import bfgs_update
 from seawall.kernels._dispatch import available_isas, get_num_threads, isa, set_num_threads
 from seawall.kernels._qp import QPResult, solve_qp
+from seawall.kernels._vertices import VertexResult, maximize_over_vertices
 
 __all__ = [
     "QPResult",
+    "VertexResult",
     "available_isas",
+    "bfgs_update",
     "get_num_threads",
     "isa",
+    "maximize_over_vertices",
     "set_num_threads",
     "solve_qp",
 ]

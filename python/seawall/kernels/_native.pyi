@@ -36,3 +36,26 @@ def solve_cone_program(
 def semidefinite_root(Q: Array, /) -> tuple[Array, Indices]: ...
 def is_semidefinite(Q: Array, tolerance: float, /) -> bool: ...
 def asymmetry(Q: Array, /) -> float: ...
+
+# Minimax
+
+def update_bfgs(R: Array, step: Array, change: Array, least_scale: float, /) -> bool: ...
+def minimax_step(
+    R: Array,
+    x: Array,
+    values: Array,
+    jacobian: Array,
+    absolute: bool,
+    constraint_values: Array,
+    constraint_jacobian: Array,
+    A: Array,
+    lower: Array,
+    upper: Array,
+    weights: Array,
+    multipliers: Array,
+    seconds: float,
+    /,
+) -> tuple[bool, Array, Array, Array, Array, Array, Array, float, float]: ...
+def maximize_over_signs(
+    Q: Array, c: Array, tolerance: float, most: int, node_limit: int, seconds: float, /
+) -> tuple[Array, float, bool, int]: ...

@@ -1,0 +1,67 @@
+#include "bfgs/update.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "common/linalg.hpp"
+
+namespace seawall {
+namespace {
+
+constexpr double kLeastCurvature = 0.2;
+
+// Rotates columns j and j + 1, from row j down, as would turn (a, b) into (length, 0).
+double rotate_columns(Eigen::Ref<Matrix>& L, Index j, double a, double b) {
+  if (b == 0) return a;
+  const double length = std::hypot(a, b), cosine = a / length, sine = b / length;
+  double *left = &L(0, j), *right = &L(0, j + 1);
+  for (Index i = j; i < L.rows(); ++i) {
+    const double old = left[i];
+    left[i] = cosine * old + sine * right[i];
+    right[i] = cosine * right[i] - sine * old;
+  }
+  return length;
+}
+
+// Replaces L by the lower triangular factor of (L + u v')(L + u v')'.
+void add_rank_one(Eigen::Ref<Matrix>& L, const Vector& u, Vector v) {
+  const Index n = L.rows();
+  for (Index j = n - 2; j >= 0; --j) v[j] = rotate_columns(L, j, v[j], v[j + 1]);
+  L.col(0) += v[0] * u;
+  for (Index j = 0; j < n; ++j) {
+    if (j + 1 < n) {
+      rotate_columns(L, j, L(j, j), L(j, j + 1));
+      L(j, j + 1) = 0;
+    }
+    if (L(j, j) < 0) L.col(j).tail(n - j) *= -1;
+  }
+}
+
+}  // namespace
+
+bool update_bfgs(Eigen::Ref<Matrix> L, const VectorIn& step, const VectorIn& gradient_change,
+                 double least_scale) {
+  Vector v = product(L.transpose(), step);
+  const double length = v.norm();
+  double ratio = step.dot(gradient_change) / length / length;
+  if (!(length > 0 && std::isfinite(length) && std::isfinite(ratio))) return false;
+  v /= length;
+  Vector change = gradient_change / length;
+  if (!change.allFinite()) return false;
+  if (ratio > 0 && ratio < 1 && least_scale < 1) {
+    const double scale = std::max(ratio, least_scale);
+    L *= std::sqrt(scale);
+    change /= std::sqrt(scale);
+    ratio /= scale;
+  }
+  const Vector expected = transposed_product(L.transpose(), v);
+  if (ratio < kLeastCurvature) {
+    const double share = (1 - kLeastCurvature) / (1 - ratio);
+    change = share * change + (1 - share) * expected;
+    ratio = kLeastCurvature;
+  }
+  add_rank_one(L, change / std::sqrt(ratio) - expected, v);
+  return true;
+}
+
+}  // namespace seawall
