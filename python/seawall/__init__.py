@@ -8,14 +8,29 @@ from seawall._errors import (
     SeawallError,
     UnboundedError,
 )
+from seawall.solvers._shared.derivative_check import DerivativeCheck, check_derivatives
+from seawall.solvers.minimax import (
+    MinimaxResult,
+    NaiveMinimaxResult,
+    minimax,
+    minimize_pooled,
+    naive_minimax,
+)
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceError",
+    "DerivativeCheck",
     "InfeasibleError",
     "InputError",
+    "MinimaxResult",
+    "NaiveMinimaxResult",
     "SeawallError",
     "UnboundedError",
+    "check_derivatives",
     "kernels",
+    "minimax",
+    "minimize_pooled",
+    "naive_minimax",
 ]

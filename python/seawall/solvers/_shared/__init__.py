@@ -1,0 +1,1 @@
+"""Parts that the discrete, continuous and saddle-point solvers share."""

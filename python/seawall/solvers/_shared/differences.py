@@ -1,0 +1,133 @@
+"""Finite differences that stay within the bounds and adapt to the scale of each variable."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from seawall._checks import Array
+
+EPSILON = float(np.finfo(float).eps)
+_FORWARD, _CENTRAL = EPSILON ** (1 / 2), EPSILON ** (1 / 3)
+
+VectorMap = Callable[[Array], Array]
+
+
+def typical_sizes(x: Array) -> Array:
+    """A guess at the length below which each variable counts as zero."""
+    return np.where(x == 0, 1.0, np.clip(np.abs(x), 1e-10, 1))
+
+
+def moved(x: Array, j: int, value: float) -> Array:
+    point = x.copy()
+    point[j] = value
+    return point
+
+
+class Differences:
+    """Forward differences at first, and central ones once `sharpen` has been called.
+
+    Given the `typical` sizes of the variables, they are central from the start.
+    """
+
+    def __init__(self, lower: Array, upper: Array, typical: Array | None = None) -> None:
+        self._lower, self._upper = lower, upper
+        self._typical = typical
+        self._central = typical is not None
+        self._shortening: Array | float = 1.0
+
+    def jacobian(self, fun: VectorMap, x: Array, values: Array) -> Array:
+        jacobian = np.empty((len(values), len(x)))
+        if self._typical is None:
+            self._typical = typical_sizes(x)
+            for j in range(len(x)):
+                jacobian[:, j], self._typical[j] = self._lengthened(fun, x, values, j)
+            return jacobian
+        for j, size in enumerate(self._sizes(x).tolist()):
+            if self._central:
+                jacobian[:, j] = self._second_order(fun, x, values, j, _CENTRAL * size)[0]
+            else:
+                jacobian[:, j] = self._forward(fun, x, values, j, _FORWARD * size)
+        return jacobian
+
+    def sharpen(self, fun: VectorMap, x: Array, values: Array) -> bool:
+        """Change to central differences with steps tested at x; False if that was done before."""
+        if self._central:
+            return False
+        self._central = True
+        steps = _CENTRAL * self._sizes(x)
+        self._shortening = np.array(
+            [self._shortened(fun, x, values, j, step) / step for j, step in enumerate(steps)]
+        )
+        return True
+
+    def uncertainty(self, fun: VectorMap, x: Array, values: Array) -> Array:
+        """A generous estimate of the error in each central difference."""
+        columns = []
+        for j, step in enumerate(_CENTRAL * self._sizes(x)):
+            own, bend = self._second_order(fun, x, values, j, step)
+            coarse = self._second_order(fun, x, values, j, 2 * step)[0]
+            columns.append(
+                np.abs(own - coarse) + 1e-3 * bend + 100 * EPSILON * np.abs(values) / step
+            )
+        return np.column_stack(columns)
+
+    def _sizes(self, x: Array) -> Array:
+        typical = typical_sizes(x) if self._typical is None else self._typical
+        return np.maximum(np.abs(x), typical) * self._shortening
+
+    def _lengthened(self, fun: VectorMap, x: Array, values: Array, j: int) -> tuple[Array, float]:
+        """A column and a typical size, with the step lengthened until it shows above rounding."""
+        first = size = max(abs(x[j]), 1e-10) if x[j] else 1.0
+        while True:
+            column = self._forward(fun, x, values, j, _FORWARD * size)
+            if (np.abs(column) * (_FORWARD * size) > 1e-11 * np.abs(values)).any():
+                return column, size if size > first else min(size, 1.0)
+            if size >= 1e6 * max(first, 1.0):
+                return column, 1.0
+            size *= 100
+
+    def _shortened(self, fun: VectorMap, x: Array, values: Array, j: int, step: float) -> float:
+        """The longest step whose central difference a ten times shorter one confirms."""
+        coarse, bend = self._second_order(fun, x, values, j, step)
+        best, least = step, np.inf
+        for _ in range(9):
+            fine, finer_bend = self._second_order(fun, x, values, j, step / 10)
+            allowed = 1e-7 * np.abs(fine) + 1e-2 * np.minimum(bend / 10, finer_bend)
+            allowed += 100 * EPSILON * np.abs(values) / step + 1e-300
+            error = (np.abs(coarse - fine) / allowed).max()
+            if error < least / 10:
+                best, least = step, error
+            if error <= 1:
+                break
+            step, coarse, bend = step / 10, fine, finer_bend
+        return best
+
+    def _forward(self, fun: VectorMap, x: Array, values: Array, j: int, step: float) -> Array:
+        here = x[j]
+        ahead, behind = min(here + step, self._upper[j]), max(here - step, self._lower[j])
+        column = np.zeros(len(values))
+        for there in (ahead, behind) if 2 * (ahead - here) >= here - behind else (behind, ahead):
+            if there != here:
+                column = (fun(moved(x, j, there)) - values) / (there - here)
+                if np.isfinite(column).all():
+                    break
+        return column
+
+    def _second_order(
+        self, fun: VectorMap, x: Array, values: Array, j: int, step: float
+    ) -> tuple[Array, Array]:
+        """The slope of the parabola through three points, and the gap in its chords' slopes."""
+        here, low, high = x[j], self._lower[j], self._upper[j]
+        first, second = here + step, here - step
+        if first > high or second < low:
+            far = high - here >= here - low
+            second = min(here + 2 * step, high) if far else max(here - 2 * step, low)
+            first = (here + second) / 2
+        a, b = first - here, second - here
+        if a != 0 and a != b:
+            near = (fun(moved(x, j, first)) - values) / a
+            bend = near - (fun(moved(x, j, second)) - values) / b
+            if np.isfinite(bend).all():
+                return near + a / (b - a) * bend, np.abs(bend)
+        column = self._forward(fun, x, values, j, step * _FORWARD / _CENTRAL)
+        return column, np.zeros(len(values))

@@ -1,0 +1,135 @@
+"""What the SQP method minimises: the largest of some smooth functions, called pieces."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from seawall._checks import Array
+from seawall.kernels._dispatch import native
+from seawall.solvers._shared.region import EMPTY, Region
+
+
+def _empty() -> Array:
+    return EMPTY
+
+
+@dataclass(slots=True)
+class Point:
+    """A value of x and what is known there. A continuous problem has a scenario for each piece."""
+
+    x: Array
+    values: Array
+    worst: float
+    scenarios: Array = field(default_factory=_empty)
+    raw: Array = field(default_factory=_empty)  # what derived pieces were computed from
+    jacobian: Array = field(default_factory=_empty)
+    levels: Array = field(default_factory=_empty)
+    normals: Array = field(default_factory=_empty)
+
+
+class Step(NamedTuple):
+    """The solution of the QP subproblem; cpp/minimax/subproblem.hpp explains the fields."""
+
+    solved: bool
+    target: Array
+    weights: Array
+    multipliers: Array
+    gradient: Array
+    residual: Array
+    terms: Array
+    change: float
+    elastic: float
+
+
+def solve_subproblem(
+    factor: Array,
+    point: Point,
+    region: Region,
+    weights: Array = EMPTY,
+    multipliers: Array = EMPTY,
+    absolute: bool = False,
+    seconds: float = np.inf,
+) -> Step:
+    """Minimise the largest linearised piece plus ``|factor @ d|² / 2`` over the region."""
+    return Step._make(
+        native.minimax_step(
+            factor,
+            point.x,
+            point.values,
+            point.jacobian,
+            absolute,
+            point.levels,
+            point.normals if len(point.levels) else region.A[:0],
+            region.A,
+            region.lower,
+            region.upper,
+            weights,
+            multipliers,
+            seconds,
+        )
+    )
+
+
+class Objective(ABC):
+    """A fixed list of pieces. An objective whose list changes overrides the last four methods."""
+
+    absolute = False
+
+    @abstractmethod
+    def evaluate(self, x: Array, base: Point | None = None) -> Point:
+        """The pieces at x, those of `base` first. `worst` is not finite unless they all are."""
+
+    @abstractmethod
+    def jacobian(self, point: Point) -> Array: ...
+
+    def sharpen(self, point: Point) -> bool:
+        """Make the derivatives more accurate; False if there is nothing to gain."""
+        return False
+
+    def weighted_gradient(self, point: Point, weights: Array, x: Array) -> Array:
+        """The gradient at x of the weighted sum of the point's pieces."""
+        return weights @ self.jacobian(self.evaluate(x))
+
+    def carry(self, base: Point, trial: Point, weights: Array) -> Array:
+        """Settle the pieces of an accepted trial point, and move the weights on to them."""
+        return weights
+
+    def learn(self, point: Point, step: Step, trial: Point, excess: float) -> bool:
+        """If a piece that `point` lacks made the trial too high by `excess`, add it and say so."""
+        return False
+
+    def confirm(self, point: Point, accuracy: float) -> bool:
+        """Whether no piece is missing that exceeds the others. One that does is added."""
+        return True
+
+
+class Violation(Objective):
+    """The largest violation of the nonlinear constraints, each in units of its size at a point."""
+
+    def __init__(self, region: Region, point: Point) -> None:
+        self._region = region
+        rows = region.nonlinear_rows
+        limits = np.concatenate([region.upper[:rows], region.lower[:rows]])
+        sides = np.flatnonzero(np.isfinite(limits))
+        sizes = np.abs(point.normals) @ np.abs(point.x) + region.violations(point.levels)
+        self._rows, self._limits = sides % rows, limits[sides]
+        self._scales = np.where(sides < rows, 1, -1) / np.where(sizes > 0, sizes, 1)[self._rows]
+
+    def evaluate(self, x: Array, base: Point | None = None) -> Point:
+        levels = self._region.levels(x)
+        values = np.append(self._scales * (levels[self._rows] - self._limits), 0)
+        return Point(x, values, largest(values), raw=levels)
+
+    def jacobian(self, point: Point) -> Array:
+        normals = self._region.normals(point.x, point.raw)[self._rows]
+        return np.vstack([self._scales[:, None] * normals, np.zeros(len(point.x))])
+
+    def sharpen(self, point: Point) -> bool:
+        return self._region.sharpen(point.x, point.raw)
+
+
+def largest(values: Array) -> float:
+    """The maximum, or NaN unless every value is finite."""
+    return float(values[values.argmax()] + 0 * values[values.argmin()])

@@ -1,0 +1,206 @@
+"""Bounds and constraints, given in any of SciPy's forms."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from seawall._checks import Array, as_floats, as_matrix, as_vector, require_finite
+from seawall._errors import InputError
+from seawall.kernels import solve_qp
+from seawall.solvers._shared.differences import EPSILON
+from seawall.solvers._shared.functions import VectorFunction
+
+EMPTY: Array = np.empty(0)
+
+
+def as_limits(lower: Any, upper: Any, name: str, size: int) -> tuple[Array, Array]:
+    """Two vectors of limits, in which None and infinity mean no limit."""
+    sides = []
+    for value, side, absent in ((lower, "lower", -np.inf), (upper, "upper", np.inf)):
+        label = f"the {side} limits of {name}"
+        array = as_floats(absent if value is None else value, label)
+        array = array.reshape(()) if array.size == 1 else array
+        sides.append(as_vector(array, label, size, allow_infinite=True))
+    low, high = sides
+    sound = (low <= high) & (low < np.inf) & (high > -np.inf)
+    if not sound.all():
+        j = int(sound.argmin())
+        raise InputError(f"entry {j} of {name} has lower limit {low[j]:g} and upper {high[j]:g}")
+    return low, high
+
+
+def as_bounds(bounds: Any, name: str, size: int) -> tuple[Array, Array]:
+    if bounds is None:
+        return np.full(size, -np.inf), np.full(size, np.inf)
+    if hasattr(bounds, "lb") and not hasattr(bounds, "A") and not hasattr(bounds, "fun"):
+        return as_limits(bounds.lb, bounds.ub, name, size)
+    try:
+        lower, upper = zip(*bounds, strict=True)
+    except (TypeError, ValueError):
+        lower = upper = ()
+    if len(lower) != size:
+        raise InputError(f"{name} must be a scipy.optimize.Bounds or {size} (lower, upper) pairs")
+    return as_limits(
+        [-np.inf if limit is None else limit for limit in lower],
+        [np.inf if limit is None else limit for limit in upper],
+        name,
+        size,
+    )
+
+
+class Region:
+    """Where x may lie, and a starting point that meets the bounds and linear constraints.
+
+    `lower`, `upper` and every vector of multipliers list the nonlinear rows, then the linear
+    rows, then the variables.
+    """
+
+    def __init__(
+        self, x0: Array, bounds: Any = None, constraints: Any = (), suffix: str = ""
+    ) -> None:
+        n = len(x0)
+        self.floor, self.ceiling = as_bounds(bounds, f"bounds{suffix}", n)
+        self.A: Array = np.empty((0, n))
+        self.lower, self.upper = self.floor, self.ceiling
+        self._functions: list[VectorFunction] = []
+        self._ends = [0]
+        self._places: list[tuple[bool, slice]] = []
+        if constraints is not None and not isinstance(constraints, list | tuple):
+            constraints = [constraints]
+        named = [(f"constraints{suffix}[{k}]", c) for k, c in enumerate(constraints or ())]
+        linear = {name: self._add_linear(c, name) for name, c in named if hasattr(c, "A")}
+        self.start, self.is_consistent = self._nearest(x0)
+        self._places = [
+            (name in linear, linear.get(name) or self._add_nonlinear(c, name)) for name, c in named
+        ]
+
+    @property
+    def nonlinear_rows(self) -> int:
+        return self._ends[-1]
+
+    @property
+    def is_free(self) -> bool:
+        return not (np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+    def linear_part(self) -> "Region":
+        part = copy.copy(self)
+        part.lower, part.upper = (
+            self.lower[self.nonlinear_rows :],
+            self.upper[self.nonlinear_rows :],
+        )
+        part._functions, part._ends, part._places = [], [0], []
+        return part
+
+    def near(self, center: Array, radius: Array) -> "Region":
+        """The part within a box around `center`."""
+        part, n = copy.copy(self), len(center)
+        part.floor = np.maximum(self.floor, center - radius)
+        part.ceiling = np.minimum(self.ceiling, center + radius)
+        part.lower = np.concatenate([self.lower[:-n], part.floor])
+        part.upper = np.concatenate([self.upper[:-n], part.ceiling])
+        return part
+
+    def clip(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.floor), self.ceiling)
+
+    def project(self, x: Array) -> Array:
+        """The nearest point that meets the bounds and linear constraints."""
+        return self.linear_part()._nearest(x)[0]
+
+    def levels(self, x: Array) -> Array:
+        """The values of the nonlinear rows."""
+        return np.concatenate([fun(x) for fun in self._functions]) if self._functions else EMPTY
+
+    def normals(self, x: Array, levels: Array) -> Array:
+        """The Jacobian of the nonlinear rows."""
+        if not self._functions:
+            return self.A[:0]
+        return np.concatenate([fun.jacobian(x, part) for fun, part in self._paired(levels)])
+
+    def sharpen(self, x: Array, levels: Array) -> bool:
+        return sum(fun.sharpen(x, part) for fun, part in self._paired(levels)) > 0
+
+    def violations(self, levels: Array) -> Array:
+        """By how much the leading rows break their limits."""
+        rows = len(levels)
+        return np.maximum(np.maximum(levels - self.upper[:rows], self.lower[:rows] - levels), 0)
+
+    def max_violation(self, x: Array, levels: Array) -> float:
+        if len(self.lower) == len(x):
+            return 0.0
+        return float(self.violations(np.concatenate([levels, self.A @ x])).max())
+
+    def is_met(self, x: Array, levels: Array, normals: Array, sizes: Array, tol: float) -> bool:
+        """Whether each row holds to `tol`, and to less if it varies little over these sizes."""
+        if len(self.lower) == len(x):
+            return True
+        values, slopes = np.concatenate([levels, self.A @ x]), np.abs(np.vstack([normals, self.A]))
+        rounding = 1000 * EPSILON * (slopes @ np.abs(x) + np.abs(values))
+        return bool(
+            (self.violations(values) <= tol * np.minimum(slopes @ sizes, 1) + rounding).all()
+        )
+
+    def split(self, multipliers: Array) -> tuple[Array, ...]:
+        """The multipliers of each constraint, in the order the user gave them."""
+        linear = multipliers[self.nonlinear_rows :]
+        return tuple((linear if is_linear else multipliers)[at] for is_linear, at in self._places)
+
+    def _paired(self, levels: Array) -> list[tuple[VectorFunction, Array]]:
+        ends = self._ends
+        return [(fun, levels[ends[k] : ends[k + 1]]) for k, fun in enumerate(self._functions)]
+
+    def _insert_limits(self, at: int, lower: Any, upper: Any, name: str, size: int) -> slice:
+        low, high = as_limits(lower, upper, name, size)
+        self.lower = np.concatenate([self.lower[:at], low, self.lower[at:]])
+        self.upper = np.concatenate([self.upper[:at], high, self.upper[at:]])
+        return slice(at, at + size)
+
+    def _add_linear(self, constraint: Any, name: str) -> slice:
+        rows = np.atleast_2d(as_floats(constraint.A, f"{name}.A"))
+        rows = as_matrix(rows, f"{name}.A", None, self.A.shape[1])
+        place = self._insert_limits(len(self.A), constraint.lb, constraint.ub, name, len(rows))
+        self.A = np.concatenate([self.A, rows])
+        return place
+
+    def _add_nonlinear(self, constraint: Any, name: str) -> slice:
+        if isinstance(constraint, Mapping):
+            kind, unknown = constraint.get("type"), set(constraint) - {"type", "fun", "jac", "args"}
+            if kind not in ("eq", "ineq") or unknown:
+                raise InputError(f"{name} takes a type ('eq' or 'ineq'), fun, jac and args only")
+            args = constraint.get("args", ())
+            args = tuple(args) if isinstance(args, list) else args
+            calls = constraint.get("fun"), constraint.get("jac"), args
+            lower, upper = 0.0, 0.0 if kind == "eq" else np.inf
+        elif hasattr(constraint, "fun") and hasattr(constraint, "lb"):
+            calls, lower, upper = (constraint.fun, constraint.jac, ()), constraint.lb, constraint.ub
+        else:
+            raise InputError(f"{name} must be a LinearConstraint, a NonlinearConstraint or a dict")
+        function = VectorFunction(*calls, self.floor, self.ceiling, f"{name}.")
+        levels = function(self.start)
+        if self.is_consistent:
+            require_finite(levels, f"at the start, {function.value_name}")
+        place = self._insert_limits(self.nonlinear_rows, lower, upper, name, len(levels))
+        self._functions.append(function)
+        self._ends.append(place.stop)
+        return place
+
+    def _nearest(self, x: Array) -> tuple[Array, bool]:
+        """The projection of x, before there are nonlinear rows, and whether there is one."""
+        point, rows = self.clip(x), len(self.A)
+        if rows == 0 or not self.violations(self.A @ point).any():
+            return point, True
+        # Measuring each variable by its columns' sizes makes the projection independent of units.
+        sizes = np.abs(self.A)
+        weights = (sizes / (sizes.max(axis=1, keepdims=True) + 1e-300)).max(axis=0)
+        unit = 1 / np.where(weights > 0, weights, 1)
+        found = solve_qp(
+            np.eye(len(x)),
+            -x / unit,
+            self.A * unit,
+            self.lower[:rows],
+            self.upper[:rows],
+            (self.floor / unit, self.ceiling / unit),
+        )
+        return (point, False) if found.status == "infeasible" else (self.clip(found.x * unit), True)

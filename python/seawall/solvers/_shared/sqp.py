@@ -1,0 +1,275 @@
+"""Sequential quadratic programming for the largest of several smooth functions.
+
+This is the method of Rustem and Howe (2002, chapter 7) with an exact penalty in place of their
+quadratic one, and with a second-order correction.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from seawall._checks import Array, require_finite
+from seawall.kernels._dispatch import native
+from seawall.solvers._shared.functions import Budget
+from seawall.solvers._shared.objective import Objective, Point, Step, Violation, solve_subproblem
+from seawall.solvers._shared.region import EMPTY, Region
+from seawall.solvers._shared.scales import Scales, first_factor
+
+DEFAULT_TOLERANCE = 1e-11
+ARMIJO = 1e-4
+
+_LONGEST_STEP = 10.0  # in units of max(|x|, 1)
+_LEAST_HESSIAN_SCALE = 0.5
+_PATIENCE = 2  # steps that promise nothing before the Hessian is measured
+_FUTILE_STEPS = 4  # short or elastic steps before feasibility is restored
+_RESTORATIONS = 10
+
+
+class Sqp:
+    """One solve. After `run`, `point`, `weights` and `multipliers` describe the answer.
+
+    A small predicted decrease proves nothing if the Hessian approximation is too large. So success
+    needs either a first-order test too, or a Hessian measured by differences at that point.
+    """
+
+    def __init__(
+        self, objective: Objective, region: Region, point: Point, tol: float, budget: Budget
+    ) -> None:
+        self._objective, self._region, self._budget = objective, region, budget
+        self._tol = tol
+        self._feasibility = min(max(100 * tol, 1e-12), 1e-6)
+        self._scales = Scales(point.x, tol)
+        self._restorations = 0
+        self._begin(point)
+        reach = max(float(np.abs(point.x).max()), 1.0)
+        self._horizon = 1e15 * reach
+        self._abyss = -1e20 * (abs(point.worst) + reach * float(np.abs(point.jacobian).max()) + 1)
+
+    def require_derivatives(self) -> None:
+        require_finite(self.point.jacobian, "at the start, the objective's Jacobian")
+        require_finite(self.point.normals, "at the start, the constraints' Jacobian")
+
+    def run(self, *, rough: bool = False) -> str:
+        """Iterate, and return the status. A rough solve trusts the Hessian approximation."""
+        while True:
+            step = self._solve(self.point)
+            if not step.solved:
+                status = self._budget.spent() or self._recover(None, math.inf)
+            else:
+                self.weights, self.multipliers = step.weights, step.multipliers
+                self._scales.observe(self.point, step)
+                status = self._iterate(step, self._predicted_decrease(step), rough)
+            if status:
+                return status
+
+    def _begin(self, point: Point) -> None:
+        point.levels = self._region.levels(point.x)
+        self._differentiate(point)
+        self.point, self.weights, self.multipliers = point, EMPTY, EMPTY
+        self.factor = first_factor(point, self._objective.absolute)
+        self._penalties = np.zeros(len(point.levels))
+        self._is_measured = False
+        self._doubts = self._futile_steps = self._null_steps = 0
+
+    def _iterate(self, step: Step, decrease: float, rough: bool) -> str:
+        if self._scales.is_negligible(decrease, self.point) and self._is_feasible():
+            if self._sharpen():
+                return ""
+            self._doubts += 1
+            is_hopeless = self._doubts > _PATIENCE or decrease <= self._scales.noise
+            is_trusted = self._is_measured or (rough and is_hopeless)
+            if is_trusted or self._scales.is_stationary(self.point, step):
+                return self._conclude()
+            if is_hopeless:
+                return self._measure(step)
+        if status := self._budget.spent():
+            return status
+        trial = self._search(step, decrease)
+        if trial is None:
+            return self._recover(step, decrease)
+        if trial is self.point:
+            return ""
+        self._accept(step, trial)
+        if trial.worst < self._abyss or trial.x.dot(trial.x) > self._horizon**2:
+            return "unbounded" if self._is_feasible(1e3) else self._restore()
+        return self._restore() if self._futile_steps >= _FUTILE_STEPS else ""
+
+    def _solve(self, point: Point) -> Step:
+        absolute, seconds = self._objective.absolute, self._budget.seconds_left()
+        return solve_subproblem(
+            self.factor, point, self._region, self.weights, self.multipliers, absolute, seconds
+        )
+
+    def _predicted_decrease(self, step: Step) -> float:
+        """Update the penalties by Powell's (1978) rule, and predict the fall in the merit."""
+        point = self.point
+        if not len(point.levels):
+            return -step.change
+        # The floor keeps a constraint in the merit when the objective is indifferent to it.
+        reach = np.abs(point.normals).dot(self._scales.sizes())
+        floor = 1e-4 * (self._scales.of_value(point) or 1.0) / np.where(reach > 0, reach, np.inf)
+        needed = np.maximum(1.5 * np.abs(step.multipliers[: len(reach)]), floor)
+        self._penalties = np.maximum(needed, (self._penalties + needed) / 2)
+        return (1 - step.elastic) * self._penalty(point) - step.change
+
+    def _penalty(self, point: Point) -> float:
+        if not len(point.levels):
+            return 0.0
+        return float(self._penalties.dot(self._region.violations(point.levels)))
+
+    def _search(self, step: Step, decrease: float) -> Point | None:
+        """A better point, None if there is none, or the same point if it has gained a piece."""
+        point, noise = self.point, self._scales.noise
+        merit, direction = point.worst + self._penalty(point), step.target - point.x
+        length, bend = 1.0, None
+        if direction.dot(direction) > _LONGEST_STEP**2:
+            reach = float((np.abs(direction) / np.maximum(np.abs(point.x), 1)).max())
+            length = min(1.0, _LONGEST_STEP / reach)
+        x = step.target if length == 1 else self._region.clip(point.x + length * direction)
+        for attempt in range(60):
+            if x.tobytes() == point.x.tobytes():
+                return None
+            trial = self._objective.evaluate(x, point)
+            trial.levels = self._region.levels(x)
+            rise = trial.worst + self._penalty(trial) - merit
+            allowed = (noise if attempt == 0 else 0) - ARMIJO * length * max(decrease, 0)
+            if -math.inf < rise <= allowed and self._prepare(trial, step, length):
+                return trial
+            is_high = allowed < rise < math.inf
+            may_learn = is_high and self._null_steps < 2 * len(x) + 10
+            if may_learn and self._objective.learn(point, step, trial, rise - allowed):
+                self._null_steps += 1
+                return point
+            may_bend = is_high and attempt == 0 and length == 1
+            if may_bend and (bend := self._correction(step, trial)) is not None:
+                x = self._region.clip(step.target + bend)
+                continue
+            gain = length * decrease
+            if gain <= noise or self._budget.seconds_left() < 0:
+                return None
+            length *= min(max(gain / (2 * (rise + gain)), 0.1), 0.5) if rise > allowed else 0.25
+            move = length * direction if bend is None else length * (direction + length * bend)
+            x = self._region.clip(point.x + move)
+        return None
+
+    def _correction(self, step: Step, trial: Point) -> Array | None:
+        """The second-order correction, which brings a step back to a curved kink or constraint."""
+        point = self.point
+        if np.count_nonzero(step.weights) == 1 and not len(point.levels):
+            return None
+        direction = step.target - point.x
+        values = trial.values[: len(point.values)] - point.jacobian.dot(direction)
+        levels = trial.levels - point.normals.dot(direction)
+        corrected = self._solve(replace(point, values=values, levels=levels))
+        if not corrected.solved:
+            return None
+        bend = corrected.target - step.target
+        first, second = self.factor.dot(direction), self.factor.dot(bend)
+        return bend if 0 < second.dot(second) < 0.25 * first.dot(first) else None
+
+    def _prepare(self, trial: Point, step: Step, length: float) -> bool:
+        """Differentiate at a trial point; False if the derivatives are not finite there."""
+        weights = self._objective.carry(self.point, trial, step.weights)
+        self._differentiate(trial)
+        gradient = self._lagrangian_gradient(weights.dot(trial.jacobian), trial.normals, step)
+        if not math.isfinite(
+            trial.jacobian.sum() + (trial.normals.sum() if trial.levels.size else 0)
+        ):
+            return False
+        self.weights, self._gradient_change, self._length = (
+            weights,
+            gradient - step.gradient,
+            length,
+        )
+        return True
+
+    def _accept(self, step: Step, trial: Point) -> None:
+        move = trial.x - self.point.x
+        native.update_bfgs(self.factor, move, self._gradient_change, _LEAST_HESSIAN_SCALE)
+        self.point, self._is_measured, self._null_steps = trial, False, 0
+        is_short = self._length < 0.02
+        is_futile = (is_short or step.elastic > 0) and not self._is_feasible()
+        self._futile_steps = self._futile_steps + 1 if is_futile else 0
+        self._budget.count(trial.x, trial.worst)
+        if self._length < 1e-3 and self._budget.nit > 1:
+            self._sharpen()
+
+    def _differentiate(self, point: Point) -> None:
+        point.jacobian = self._objective.jacobian(point)
+        point.normals = self._region.normals(point.x, point.levels)
+
+    @staticmethod
+    def _lagrangian_gradient(gradient: Array, normals: Array, step: Step) -> Array:
+        return (
+            gradient + step.multipliers[: len(normals)].dot(normals) if len(normals) else gradient
+        )
+
+    def _is_feasible(self, leniency: float = 1) -> bool:
+        point, tol = self.point, leniency * self._feasibility
+        return self._region.is_met(point.x, point.levels, point.normals, self._scales.sizes(), tol)
+
+    def _sharpen(self) -> bool:
+        point = self.point
+        if not self._objective.sharpen(point) | self._region.sharpen(point.x, point.levels):
+            return False
+        self._differentiate(point)
+        return True
+
+    def _measure(self, step: Step) -> str:
+        def gradient(x: Array) -> Array:
+            own = self._objective.weighted_gradient(self.point, step.weights, x)
+            normals = self._region.normals(x, self._region.levels(x))
+            return self._lagrangian_gradient(own, normals, step)
+
+        self.factor = self._scales.measured_factor(gradient, self.point.x, step, self._region)
+        self._is_measured, self._doubts, self._null_steps = True, 0, 0
+        return ""
+
+    def _conclude(self) -> str:
+        if self._objective.confirm(self.point, self._scales.accuracy(self.point)):
+            return "optimal"
+        self._budget.count(self.point.x, self.point.worst)
+        self._is_measured, self._doubts, self._null_steps = False, 0, 0
+        return self._budget.spent() if math.isfinite(self.point.worst) else "unbounded_worst_case"
+
+    def _recover(self, step: Step | None, decrease: float) -> str:
+        """After a failed subproblem or line search, try each remedy that is left."""
+        if self._budget.seconds_left() < 0:
+            return "time_limit"
+        if self._sharpen():
+            return ""
+        if not self._is_feasible(100):
+            return self._restore()
+        if step is None:
+            fresh = first_factor(self.point, self._objective.absolute)
+            if np.array_equal(fresh, self.factor):
+                return "stalled"
+            self.factor, self._is_measured = fresh, False
+            self._budget.count(self.point.x, self.point.worst)
+            return ""
+        if not self._is_measured:
+            return self._measure(step)
+        is_done = self._scales.is_lost_in_noise(decrease, self.point)
+        return (
+            self._conclude()
+            if is_done or self._scales.is_stationary(self.point, step)
+            else "stalled"
+        )
+
+    def _restore(self) -> str:
+        """Minimise the violation alone, which is another minimax problem, and start again."""
+        self._restorations += 1
+        if self._restorations > _RESTORATIONS or not len(self.point.levels):
+            return "stalled"
+        violation = Violation(self._region, self.point)
+        start, budget = violation.evaluate(self.point.x), self._budget.side_budget(500)
+        inner = Sqp(violation, self._region.linear_part(), start, DEFAULT_TOLERANCE, budget)
+        status = inner.run()
+        restored = self._objective.evaluate(inner.point.x)
+        if not math.isfinite(restored.worst):
+            return "stalled"
+        self._begin(restored)
+        self._budget.count(restored.x, restored.worst)
+        is_stuck = inner.point.worst > 1e-9 and not self._is_feasible(100)
+        return "infeasible" if is_stuck and status == "optimal" else ""

@@ -1,0 +1,128 @@
+"""The discrete minimax solver."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from seawall._checks import Array, require_finite
+from seawall.solvers._shared.functions import (
+    Budget,
+    Function,
+    VectorFunction,
+    as_start,
+    as_tolerance,
+    quietly,
+)
+from seawall.solvers._shared.objective import Objective, Point, largest
+from seawall.solvers._shared.region import Region
+from seawall.solvers._shared.result import SolverResult
+from seawall.solvers._shared.sqp import DEFAULT_TOLERANCE, Sqp
+
+
+@dataclass(frozen=True, slots=True)
+class MinimaxResult(SolverResult):
+    """The outcome of `minimax`: `x`, `fun`, `success`, `message`, `nit`, `nfev`, `njev` and these.
+
+    Attributes:
+        values: (m,), each function at x, with its sign.
+        weights: (m,), the worst-case weights. They sum to one, only the worst functions have any,
+            and x is stationary for the sum that they weight.
+        multipliers: One array for each constraint: positive at an upper limit and negative at a
+            lower one.
+        bound_multipliers: (n,), signed likewise.
+    """
+
+    values: Array
+    weights: Array
+    multipliers: tuple[Array, ...]
+    bound_multipliers: Array
+
+
+class Pieces(Objective):
+    """The entries of a user's vector function."""
+
+    def __init__(self, function: VectorFunction, absolute: bool = False) -> None:
+        self.function, self.absolute = function, absolute
+
+    def evaluate(self, x: Array, base: Point | None = None) -> Point:
+        values = self.function(x)
+        return Point(x, values, largest(np.abs(values) if self.absolute else values))
+
+    def jacobian(self, point: Point) -> Array:
+        return self.function.jacobian(point.x, point.values)
+
+    def sharpen(self, point: Point) -> bool:
+        return self.function.sharpen(point.x, point.values)
+
+
+def minimax(
+    fun: Function,
+    x0: ArrayLike,
+    jac: Function | bool | str | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    absolute: bool = False,
+    *,
+    args: Any = (),
+    tol: float | None = None,
+    max_iterations: int = 1000,
+    time_limit: float | None = None,
+    callback: Function | None = None,
+) -> MinimaxResult:
+    """Minimise the largest entry of ``fun(x)``. The minimum is local unless the problem is convex.
+
+    Args:
+        fun: ``fun(x, *args)`` returns m values, each smooth in x. It is never called outside the
+            bounds. It may return NaN or overflow away from the start.
+        x0: (n,). It need not be feasible.
+        jac: ``jac(x, *args)`` returns (m, n). True means that `fun` returns the pair. By default
+            differences are used.
+        bounds: A `scipy.optimize.Bounds`, or n (lower, upper) pairs with None for no limit.
+        constraints: One or a list of `LinearConstraint`, `NonlinearConstraint` and SciPy's dicts.
+        absolute: Minimise the largest magnitude, as in a Chebyshev fit.
+        tol: The relative accuracy wanted in the objective; 1e-11 by default.
+        time_limit: Seconds.
+        callback: Called after each iteration as `scipy.optimize.minimize` does. It may raise
+            `StopIteration`.
+
+    Example:
+        >>> result = minimax(lambda x: [(x[0] - 2) ** 2, (3 * x[0] - 4) ** 2], [0.0])
+        >>> result.x.round(6), result.weights.round(6)
+        (array([1.5]), array([0.75, 0.25]))
+    """
+    budget = Budget(max_iterations, time_limit, callback)
+    with quietly():
+        region = Region(as_start(x0, "x0"), bounds, constraints)
+        function = VectorFunction(fun, jac, args, region.floor, region.ceiling)
+        return solve(Pieces(function, bool(absolute)), region, tol, budget)
+
+
+def solve(pieces: Pieces, region: Region, tol: float | None, budget: Budget) -> MinimaxResult:
+    tolerance, point = as_tolerance(tol, DEFAULT_TOLERANCE), pieces.evaluate(region.start)
+    weights, multipliers = np.zeros(len(point.values)), np.zeros(len(region.lower))
+    if region.is_consistent:
+        require_finite(point.values, "at the start, fun(x)")
+        sqp = Sqp(pieces, region, point, tolerance, budget)
+        sqp.require_derivatives()
+        status, point = sqp.run(), sqp.point
+        if len(sqp.weights):
+            weights, multipliers = np.abs(sqp.weights), sqp.multipliers
+    else:
+        status, point.levels = "infeasible", region.levels(point.x)
+    if not weights.any():
+        weights[(np.abs(point.values) if pieces.absolute else point.values).argmax()] = 1
+    return MinimaxResult(
+        point.x.copy(),
+        point.worst,
+        status,
+        budget.nit,
+        pieces.function.nfev,
+        pieces.function.njev,
+        region.max_violation(point.x, point.levels),
+        point.values,
+        weights / weights.sum(),
+        region.split(multipliers),
+        multipliers[-len(point.x) :],
+    )
