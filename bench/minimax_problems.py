@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
+import seawall as sw
+
 Case = dict[str, Any]
 Function = Callable[..., Any]
 
@@ -50,3 +52,21 @@ def limits(case: Case, derivatives: bool = True) -> dict[str, Any]:
             constraints.append(NonlinearConstraint(fun, lower, 0.0, jac))
     floor = [-np.inf if limit is None else limit for limit in case.get("lower", ())]
     return {"bounds": Bounds(floor, np.inf) if floor else None, "constraints": constraints}
+
+
+def continuous_arguments(case: Case, derivatives: bool = True) -> dict[str, Any]:
+    """A case as keyword arguments of `continuous_minimax`, with the book's curvature."""
+    fun, shape = compiled(case["f"], "x, y"), case["Y"]
+    if shape["type"] == "box":
+        uncertainty = sw.Box(shape["lower"], shape["upper"])
+    elif shape["type"] == "simplex":
+        uncertainty = sw.Simplex(case["m"])
+    else:
+        rows, origin = compiled(shape["ineq"], "y"), np.zeros(case["m"])
+        uncertainty = sw.Polytope(complex_step(rows)(origin), -rows(origin))
+    curvature = "convex" if case["y_structure"] in ("convex", "linear") else "concave"
+    arguments = {"fun": fun, "x0": case["x0"], "uncertainty": uncertainty, "curvature": curvature}
+    if derivatives:
+        swapped = complex_step(lambda y, x: fun(x, y))
+        arguments |= {"jac_x": complex_step(fun), "jac_y": lambda x, y: swapped(y, x)}
+    return arguments | limits(case, derivatives)

@@ -9,6 +9,14 @@ from seawall._errors import (
     UnboundedError,
 )
 from seawall.solvers._shared.derivative_check import DerivativeCheck, check_derivatives
+from seawall.solvers.continuous import (
+    Ball,
+    Box,
+    ContinuousMinimaxResult,
+    Polytope,
+    Simplex,
+    continuous_minimax,
+)
 from seawall.solvers.minimax import (
     MinimaxResult,
     NaiveMinimaxResult,
@@ -20,15 +28,21 @@ from seawall.solvers.minimax import (
 __version__ = "0.1.0"
 
 __all__ = [
+    "Ball",
+    "Box",
+    "ContinuousMinimaxResult",
     "ConvergenceError",
     "DerivativeCheck",
     "InfeasibleError",
     "InputError",
     "MinimaxResult",
     "NaiveMinimaxResult",
+    "Polytope",
     "SeawallError",
+    "Simplex",
     "UnboundedError",
     "check_derivatives",
+    "continuous_minimax",
     "kernels",
     "minimax",
     "minimize_pooled",

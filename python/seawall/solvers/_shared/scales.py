@@ -10,6 +10,9 @@ from seawall.solvers._shared.differences import EPSILON, moved
 from seawall.solvers._shared.objective import Point, Step
 from seawall.solvers._shared.region import Region
 
+# In units of max(|x|, 1). A whole unit could land exactly on zero, which is often special.
+_FIRST_STEP = 0.5
+
 
 def value_scale(value: float, variation: float) -> float:
     """What a change in the objective is compared with.
@@ -94,5 +97,5 @@ def first_factor(point: Point, absolute: bool = False) -> Array:
     """A diagonal Hessian whose first step is about as long as x."""
     lengths = np.maximum(np.abs(point.x), 1)
     slopes = point.jacobian[(np.abs(point.values) if absolute else point.values).argmax()]
-    variation = math.hypot(*(slopes * lengths).tolist())
+    variation = math.hypot(*(slopes * lengths).tolist()) / _FIRST_STEP
     return np.diag(math.sqrt(variation if 0 < variation < math.inf else 1) / lengths)

@@ -63,13 +63,17 @@ class Sqp:
             if status:
                 return status
 
+    def value_scale(self) -> float:
+        """The size of the objective, against which its accuracy is measured."""
+        return self._scales.of_value(self.point, np.maximum(self._scales.sizes(), 1))
+
     def _begin(self, point: Point) -> None:
         point.levels = self._region.levels(point.x)
         self._differentiate(point)
         self.point, self.weights, self.multipliers = point, EMPTY, EMPTY
         self.factor = first_factor(point, self._objective.absolute)
         self._penalties = np.zeros(len(point.levels))
-        self._is_measured = False
+        self._is_measured, self._last_decrease = False, math.inf
         self._doubts = self._futile_steps = self._null_steps = 0
 
     def _iterate(self, step: Step, decrease: float, rough: bool) -> str:
@@ -80,7 +84,8 @@ class Sqp:
             is_hopeless = self._doubts > _PATIENCE or decrease <= self._scales.noise
             is_trusted = self._is_measured or (rough and is_hopeless)
             if is_trusted or self._scales.is_stationary(self.point, step):
-                return self._conclude()
+                is_creeping = not rough and decrease > 0.02 * self._last_decrease
+                return "" if is_creeping and self._leap() else self._conclude()
             if is_hopeless:
                 return self._measure(step)
         if status := self._budget.spent():
@@ -91,6 +96,7 @@ class Sqp:
         if trial is self.point:
             return ""
         self._accept(step, trial)
+        self._last_decrease = decrease
         if trial.worst < self._abyss or trial.x.dot(trial.x) > self._horizon**2:
             return "unbounded" if self._is_feasible(1e3) else self._restore()
         return self._restore() if self._futile_steps >= _FUTILE_STEPS else ""
@@ -130,8 +136,7 @@ class Sqp:
         for attempt in range(60):
             if x.tobytes() == point.x.tobytes():
                 return None
-            trial = self._objective.evaluate(x, point)
-            trial.levels = self._region.levels(x)
+            trial = self._evaluate(x)
             rise = trial.worst + self._penalty(trial) - merit
             allowed = (noise if attempt == 0 else 0) - ARMIJO * length * max(decrease, 0)
             if -math.inf < rise <= allowed and self._prepare(trial, step, length):
@@ -152,6 +157,11 @@ class Sqp:
             move = length * direction if bend is None else length * (direction + length * bend)
             x = self._region.clip(point.x + move)
         return None
+
+    def _evaluate(self, x: Array) -> Point:
+        trial = self._objective.evaluate(x, self.point)
+        trial.levels = self._region.levels(x)
+        return trial
 
     def _correction(self, step: Step, trial: Point) -> Array | None:
         """The second-order correction, which brings a step back to a curved kink or constraint."""
@@ -225,6 +235,21 @@ class Sqp:
         self.factor = self._scales.measured_factor(gradient, self.point.x, step, self._region)
         self._is_measured, self._doubts, self._null_steps = True, 0, 0
         return ""
+
+    def _leap(self) -> bool:
+        """Slow convergence may be towards a point of inflection, so look well beyond it."""
+        point, factor = self.point, self.factor
+        self.factor = factor / 10
+        step = self._solve(point)
+        self.factor = factor
+        if not step.solved or self._budget.spent():
+            return False
+        trial = self._evaluate(step.target)
+        gain = point.worst + self._penalty(point) - trial.worst - self._penalty(trial)
+        if not (self._scales.accuracy(point) < gain < math.inf and self._prepare(trial, step, 1)):
+            return False
+        self._accept(step, trial)
+        return True
 
     def _conclude(self) -> str:
         if self._objective.confirm(self.point, self._scales.accuracy(self.point)):
