@@ -1,7 +1,7 @@
 """The columns of a table: their names, the field to take, and those to keep."""
 
 from collections import Counter
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ def _key(field: str) -> str:
 
 
 def _is_text(column: Column, reading: Reading) -> bool:
-    if isinstance(column, np.ndarray) or any(map(str.isdigit, "".join(column))):
+    if isinstance(column, np.ndarray) or any(map(str.isdigit, chain.from_iterable(column))):
         return False
     marks = reading.options["missing_marks"] or ()
     return not all(is_missing(cell) or cell in marks for cell in set(column))

@@ -109,29 +109,22 @@ class _Parser:
         signed = np.zeros(len(column), bool)
         if isinstance(column, np.ndarray):
             values = column.astype(float)
+        elif (bare := self._bare_numbers(column)) is not None:
+            values = bare
         else:
-            plain = _PLAIN[self.decimal].fullmatch
-            values = np.array(
-                [
-                    float(cell.replace(",", "."))
-                    if plain(cell) and cell not in self.marks
-                    else self._cell(cell, row, name)
-                    for row, cell in enumerate(column)
-                ]
-            )
-            if "%" in "".join(column):
-                signed = np.array(["%" in cell for cell in column]) & ~np.isnan(values)
+            values = np.array([self._cell(cell, row, name) for row, cell in enumerate(column)])
+            signed = np.array(["%" in cell for cell in column]) & ~np.isnan(values)
         if np.isinf(values).any():
             line = self.lines[int(np.isinf(values).argmax())]
             raise self.reading.error(f"{quote(name)} is infinite on {self.reading.at(line)}")
         self._blank_sentinels(values, name)
         if signed.any():
             self.reading.percent_signs = True
-            bare = np.flatnonzero(~signed & (np.abs(values) > 0))
-            if len(bare) and not self.reading.options["units"]:
+            unsigned = np.flatnonzero(~signed & (np.abs(values) > 0))
+            if len(unsigned) and not self.reading.options["units"]:
                 raise self.reading.error(
-                    f"{quote(name)} has percent signs, but {quote(column[bare[0]])} on "
-                    f"{self.reading.at(self.lines[bare[0]])} has none; give the units of such "
+                    f"{quote(name)} has percent signs, but {quote(column[unsigned[0]])} on "
+                    f"{self.reading.at(self.lines[unsigned[0]])} has none; give the units of such "
                     f"cells with {either('units', 'percent', 'fraction')}"
                 )
         return np.where(signed, values, values / divisor)
@@ -143,9 +136,23 @@ class _Parser:
             marks = (f"{mark} ({counted(n, 'cell')})" for mark, n in self.missing.items())
             self.reading.note(f"read as missing: {listing(marks)}")
 
+    def _bare_numbers(self, column: Sequence[str]) -> Array | None:
+        """The quick way for the usual column, which needs no look at each cell."""
+        text = ";".join(column).encode(errors="replace")
+        allowed = b"0123456789+-eE;" + self.decimal.encode()
+        if self.marks or self.decimal == _MIXED or text.translate(None, allowed):
+            return None
+        cells = text.replace(b",", b".").split(b";")
+        try:
+            return np.array(list(map(float, cells))) if len(cells) == len(column) else None
+        except ValueError:
+            return None
+
     def _cell(self, cell: str, row: int, name: str) -> float:
-        if type(cell) is Stored:
-            return float(cell)
+        if type(cell) is Stored or (
+            cell not in self.marks and _PLAIN[self.decimal].fullmatch(cell)
+        ):
+            return float(cell.replace(",", "."))
         if cell in self.marks or is_missing(cell):
             self._count(quote(cell) if cell else "an empty cell", 1)
             return math.nan

@@ -22,11 +22,12 @@ _MARKS = (
 )
 _NONE = "\0"  # never occurs in text that is accepted
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " ", "none": _NONE}
-_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u202a-\u202e\u2060\x1a]")
+_INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u202a-\u202e\u2060]")
 
 
 def text_rows(data: bytes, reading: Reading) -> list[Row]:
-    text = _INVISIBLE.sub("", _decode(data, reading))
+    text = _decode(data, reading).replace("\x1a", "")  # the end-of-file mark of DOS
+    text = text if text.isascii() else _INVISIBLE.sub("", text)
     if _NONE in text:
         raise reading.error("this is not text, an xlsx workbook, Parquet or .npy: it has NUL bytes")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
