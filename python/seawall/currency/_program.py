@@ -1,0 +1,226 @@
+"""The tactical overlay as linear and quadratic programs."""
+
+import math
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from seawall._checks import Array
+from seawall._errors import ConvergenceError, InfeasibleError
+from seawall.currency._rates import Returns, solved
+from seawall.kernels import QPResult, solve_qp
+
+# In units where the positions and the largest return are both 1, smaller differences are ties.
+_TIE = 1e-9
+
+
+@dataclass(frozen=True, slots=True)
+class Account:
+    """A running profit, and the position after the model's trade."""
+
+    returns: Returns
+    position: Array
+    trade: Array
+    profit: float
+    costs: Array
+    past_costs: float
+    two_sided: bool
+
+    def trading_costs(self, overlay: Array) -> float:
+        return float(self.costs @ np.abs(self.trade + overlay))
+
+    def worst_case(self, overlay: Array) -> tuple[float, Array]:
+        """The objective of an overlay, and the returns at which it is reached."""
+        final, spent = self.position + overlay, self.past_costs + self.trading_costs(overlay)
+        worst = self.returns.worst(final)
+        if not self.two_sided:
+            return max(spent - self.profit - float(final @ worst), 0.0), worst
+        # The error is the lesser of two linear functions, so it is least where one of them is.
+        candidates = np.array([worst, self.returns.worst(overlay), self._best(overlay)])
+        running = np.minimum(self.profit + candidates @ self.position, 0)
+        errors = np.abs(running + candidates @ overlay - spent)
+        return float(errors.max()), candidates[errors.argmax()]
+
+    def _best(self, overlay: Array) -> Array:
+        """The returns with the greatest error, which may lie where the running profit is zero."""
+        returns, m = self.returns, len(overlay)
+        size = float(np.abs([self.position, overlay]).max()) or 1.0
+        rows = np.block(
+            [[returns.rows, np.zeros((len(returns.rows), 1))], [-self.position / size, 1]]
+        )
+        room = np.r_[returns.room, (self.profit + self.position @ returns.floor) / size]
+        bounds = np.r_[np.zeros(m), -np.inf], np.r_[np.full(m, np.inf), 0]
+        result = solve_qp(None, -np.r_[overlay / size, 1], rows, None, room / returns.scale, bounds)
+        return returns.floor + returns.scale * solved(result).x[:m]
+
+
+def tracking_error(covariance: Array, position: Array) -> float:
+    return math.sqrt(max(float(position @ covariance @ position), 0.0))
+
+
+class Program:
+    """The overlay's limits and worst cases as linear constraints, and the search over them.
+
+    The variables are the net purchases and sales, the objective t, a share s, and the duals of
+    each worst case (see `Returns`). With P the profit and p the position, t covers the costs plus
+    the loss of P + (p + overlay)'r. The two-sided objective also covers the costs plus the loss of
+    overlay'r, and the greatest gain less the costs. By the minimax theorem that gain is the least
+    over s in [0, 1] of the greatest s(P + p'r) + overlay'r.
+    """
+
+    def __init__(
+        self,
+        account: Account,
+        lower: Array,
+        upper: Array,
+        cap: tuple[Array, float] | None,
+        time_limit: float,
+    ) -> None:
+        self.account, self.lower, self.upper, self.cap = account, lower, upper, cap
+        self.deadline = time.monotonic() + time_limit
+        returns, m = account.returns, len(lower)
+        forced = np.clip(0, lower, upper)
+        money = abs(account.profit) + account.past_costs
+        self.size = float(np.abs([account.position, account.trade, forced]).max())
+        self.size = self.size or money / returns.scale or 1.0
+        self.unit = self.size * returns.scale
+        position, self.trade = account.position / self.size, account.trade / self.size
+        profit, spent = account.profit / self.unit, account.past_costs / self.unit
+        self.costs, floor = account.costs / returns.scale, returns.floor / returns.scale
+
+        cases, duals = 3 if account.two_sided else 1, len(returns.room)
+        self.t, n = 2 * m, 2 * m + 2 + cases * duals
+        self.net = np.eye(m, n) - np.eye(m, n, m)
+        share, paid = np.eye(1, n, self.t + 1)[0], self.costs @ np.abs(self.net)
+        # Each case is a loss: t >= outlay @ v + constant - (exposure @ v + offset)'r for all r.
+        losses = [
+            (self.net, position - self.trade, paid, spent - profit),
+            (self.net, -self.trade, paid, spent),
+            (-self.net - np.outer(position, share), self.trade, profit * share - paid, -spent),
+        ]
+        rows, limits = [], []
+        for case, (exposure, offset, outlay, constant) in enumerate(losses[:cases]):
+            dual = np.eye(duals, n, self.t + 2 + case * duals)
+            bound = outlay - floor @ exposure + returns.room / returns.scale @ dual
+            rows += [-exposure - returns.rows.T @ dual, bound - np.eye(1, n, self.t)]
+            limits += [offset, np.array([floor @ offset - constant])]
+        self.rows, self.limits = np.vstack(rows), np.concatenate(limits)
+        low, high = lower / self.size + self.trade, upper / self.size + self.trade
+        self.least = np.r_[np.maximum(low, 0), np.maximum(-high, 0), np.zeros(n - 2 * m)]
+        self.most = np.r_[np.maximum(high, 0), np.maximum(-low, 0), np.full(n - 2 * m, np.inf)]
+        self.most[self.t + 1] = 1
+        self.final = position - self.trade
+        self.previous: QPResult | None = None
+
+    def solve(self) -> Array:
+        """The least objective, and then the smallest overlay that attains it."""
+        self._require_attainable_cap()
+        n = len(self.least)
+        best = self._branch(np.zeros((n, n)), np.eye(1, n, self.t)[0], self.most)
+        if best is None:
+            raise ConvergenceError("no overlay was found, though the limits allow one")
+        most = self.most.copy()
+        most[self.t] = best[self.t]
+        smallest = self._branch(self.net.T @ self.net, -self.trade @ self.net, most, best)
+        overlay = self._overlay(best if smallest is None else smallest)
+        overlay = np.clip(
+            np.where(np.abs(overlay) < _TIE * self.size, 0, overlay), self.lower, self.upper
+        )
+        excess = self.account.worst_case(overlay)[0] - self.unit * best[self.t]
+        if excess > 1e-6 * self.unit * (1 + best[self.t]):
+            raise ConvergenceError(f"the overlay misses its bound by {excess:.3g}", gap=excess)
+        return overlay
+
+    def _overlay(self, v: Array) -> Array:
+        return self.size * (self.net @ v - self.trade)
+
+    def _branch(
+        self, hessian: Array, slope: Array, most: Array, best: Array | None = None
+    ) -> Array | None:
+        """Branch and bound on the signs of the net trades.
+
+        Buying and selling at once only wastes money, but the two-sided objective can use the waste
+        to hide a gain. Where a solution does so, one branch may not buy and the other may not sell.
+        """
+
+        def value(v: Array) -> float:
+            return float(v @ (hessian @ v / 2 + slope))
+
+        m, pending = len(self.trade), [most]
+        while pending:
+            if time.monotonic() > self.deadline:
+                raise ConvergenceError("the search over the trades' signs reached time_limit")
+            most = pending.pop()
+            v = self._within_cap(hessian, slope, most)
+            if v is None or (best is not None and value(v) >= value(best) - _TIE**2):
+                continue
+            waste = 2 * self.costs * np.minimum(v[:m], v[m : 2 * m])
+            honest = waste.sum() <= _TIE or not self.account.two_sided
+            if honest or self.account.worst_case(self._overlay(v))[0] <= self.unit * (
+                v[self.t] + _TIE
+            ):
+                best = v
+                continue
+            i = int(waste.argmax())
+            for barred in sorted((i, m + i), key=lambda place: -v[place]):
+                pending.append(np.where(np.arange(len(most)) == barred, 0, most))
+        return best
+
+    def _within_cap(self, hessian: Array, slope: Array, most: Array) -> Array | None:
+        """Solve under the cap on the tracking error, by searching for its multiplier."""
+        from scipy.optimize import brentq
+
+        v = self._qp(hessian, slope, most)
+        if v is None or self.cap is None or self._excess(v) <= 0:
+            return v
+        risk = self.cap[0] * (self.size / self.cap[1]) ** 2
+        curvature, pull = self.net.T @ risk @ self.net, self.final @ risk @ self.net
+        allowed: dict[float, Array] = {}
+
+        def excess(log_price: float) -> float:
+            weight = 1 / (1 + math.exp(log_price))
+            blend = (
+                weight * hessian + (1 - weight) * curvature,
+                weight * slope + (1 - weight) * pull,
+            )
+            v = self._qp(*blend, most)
+            over = math.inf if v is None else self._excess(v)
+            if v is not None and over <= _TIE:
+                allowed[log_price] = v
+            return 0.0 if abs(over) <= _TIE else min(over, 1.0)
+
+        if excess(20) > 0:
+            return None
+        if excess(-16) > 0:
+            brentq(excess, -16, 20, xtol=1e-11, disp=False)
+        return allowed[min(allowed)]
+
+    def _excess(self, v: Array) -> float:
+        """The share by which the tracking error exceeds its cap."""
+        assert self.cap is not None
+        final = self.account.position + self._overlay(v)
+        return tracking_error(self.cap[0], final) / self.cap[1] - 1
+
+    def _qp(self, hessian: Array, slope: Array, most: Array) -> Array | None:
+        result = solve_qp(
+            hessian, slope, self.rows, None, self.limits, (self.least, most), start=self.previous
+        )
+        if result.status == "infeasible":
+            return None
+        self.previous = solved(result)
+        return result.x
+
+    def _require_attainable_cap(self) -> None:
+        if self.cap is None:
+            return
+        (risk, cap), position = self.cap, self.account.position
+        bounds = (position + self.lower) / self.size, (position + self.upper) / self.size
+        final = self.size * solved(solve_qp(risk, np.zeros(len(risk)), bounds=bounds)).x
+        least = tracking_error(risk, final)
+        if least > cap * (1 + _TIE):
+            message = (
+                f"max_tracking_error is {cap:g}, but the overlay's limits allow only {least:g}"
+            )
+            conflict = "max_tracking_error", "the overlay's limits"
+            raise InfeasibleError(f"{message} or more", conflict, (least, math.inf))
