@@ -1,0 +1,47 @@
+"""Minimax hedging of written options (Rustem and Howe, 2002, chapter 8)."""
+
+from seawall._black_scholes import (
+    black_delta,
+    black_price,
+    black_scholes_delta,
+    black_scholes_price,
+    leland_volatility,
+)
+from seawall.hedging._backtest import backtest, cash_ledger, simulate_paths
+from seawall.hedging._bonds import hedge_bond_options
+from seawall.hedging._hedge import Hedge, hedge, price_range
+from seawall.hedging._hull_white import BondOption, HullWhite, Tree
+from seawall.hedging._market import Market, option_beta
+from seawall.hedging._options import Options
+from seawall.hedging._report import Backtest, Ledger, Performance
+from seawall.hedging._scenarios import ScenarioHedge, hedge_scenarios
+from seawall.hedging._strategies import Damping, Delta, Minimax
+
+__all__ = [
+    "Backtest",
+    "BondOption",
+    "Damping",
+    "Delta",
+    "Hedge",
+    "HullWhite",
+    "Ledger",
+    "Market",
+    "Minimax",
+    "Options",
+    "Performance",
+    "ScenarioHedge",
+    "Tree",
+    "backtest",
+    "black_delta",
+    "black_price",
+    "black_scholes_delta",
+    "black_scholes_price",
+    "cash_ledger",
+    "hedge",
+    "hedge_bond_options",
+    "hedge_scenarios",
+    "leland_volatility",
+    "option_beta",
+    "price_range",
+    "simulate_paths",
+]

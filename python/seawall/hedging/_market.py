@@ -1,0 +1,94 @@
+"""Stock prices that move with a market index (the CAPM)."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from seawall._black_scholes import (
+    as_finite,
+    black_scholes_delta,
+    black_scholes_price,
+    broadcast,
+)
+from seawall._checks import Array, Indices
+from seawall.hedging._outlook import Outlook
+from seawall.hedging._search import minimize_each
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """A stock's return over a step is ``(1 - beta) * interest + beta * index return + specific``.
+
+    Each specific return lies within two standard deviations of zero. The index has the range
+    that the variant would give a stock, on the side where most of the strikes lie.
+
+    Attributes:
+        betas: One for each stock.
+        specific_volatility: Annual, for each stock.
+        volatility, drift: The index's, annual. The drift defaults to the interest rate.
+        level: The index today.
+        index_range: (lower, upper) levels after a step, in place of `volatility` and `drift`.
+    """
+
+    betas: Any
+    specific_volatility: Any
+    volatility: float | None = None
+    _: KW_ONLY
+    drift: float | None = None
+    level: float = 1.0
+    index_range: tuple[float, float] | None = None
+
+
+def option_beta(
+    spot: ArrayLike,
+    strike: ArrayLike,
+    expiry: ArrayLike,
+    volatility: ArrayLike,
+    rate: ArrayLike = 0.0,
+    *,
+    beta: ArrayLike,
+    kind: ArrayLike = "call",
+) -> Array:
+    """The beta of an option on a stock with the given beta; NaN if the option is worthless."""
+    terms = spot, strike, expiry, volatility, rate
+    exposure = black_scholes_delta(*terms, kind=kind) * as_finite(spot, "spot")
+    price = black_scholes_price(*terms, kind=kind)
+    price, betas = broadcast(options=price, beta=as_finite(beta, "beta"))
+    return betas * exposure / np.where(price > 0, price, np.nan)
+
+
+class MarketRange:
+    """The outlook at each level of the index, which moves every stock's range by `slopes`."""
+
+    def __init__(self, enclosing: Outlook, levels: Array, lowest: Array, slopes: Array) -> None:
+        """`lowest` holds the stocks' ranges when the index is at the lower of its `levels`."""
+        self._enclosing, self._levels = enclosing, levels
+        self._lowest, self._slopes = lowest, slopes
+        self._at_ends = [(self._at(level), float(level)) for level in levels]
+
+    def extreme_outlook(self, side: int, x: Array) -> tuple[Outlook, float]:
+        """The outlook, and its index level, that holds the book's least or greatest error."""
+        if side < 0:
+            return min(self._at_ends, key=lambda end: end[0].extreme(side, x)[0].sum())
+        liability = self._enclosing.liability
+        unhindered = self._enclosing.extreme(side, x)[1]
+
+        def shortfall(levels: Array, _: Indices) -> tuple[Array, Array]:
+            prices = np.clip(unhindered, *self._ends(levels[0]))
+            excess = np.where(prices == unhindered, 0, x - liability.delta(prices))
+            gain = x @ prices - liability.value(prices).sum()
+            return np.array([-gain]), np.array([-excess @ self._slopes])
+
+        lower, upper = self._levels[:1], self._levels[1:]
+        rounding = 1e-15 * float(liability.size.sum(axis=0) @ self._enclosing.ends[1])
+        found, _ = minimize_each(shortfall, lower, upper - lower, lower, upper, absolute=rounding)
+        return self._at(found[0]), float(found[0])
+
+    def _ends(self, level: float) -> Array:
+        ends: Array = self._lowest + self._slopes * (level - self._levels[0])
+        return ends
+
+    def _at(self, level: float) -> Outlook:
+        return self._enclosing.over(self._ends(level))
