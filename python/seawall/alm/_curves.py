@@ -1,0 +1,192 @@
+"""Yield curves, and ranges of them."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from seawall._checks import Array, as_choice, as_floats, as_vector, require_finite
+from seawall._errors import InputError
+from seawall.alm._inputs import Names, frozen_copy, named_rows
+
+PERIODS_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12, "continuous": 0}
+MAX_YEARS = 1_000
+MAX_KEYS = 2_000
+
+
+def periods_a_year(compounding: Any) -> int:
+    return PERIODS_A_YEAR[as_choice(compounding, "compounding", tuple(PERIODS_A_YEAR))]
+
+
+def to_continuous(rates: Any, compounding: str) -> Array:
+    periods = periods_a_year(compounding)
+    if periods and np.min(rates, initial=0) <= -periods:
+        raise InputError(f"a rate of {np.min(rates):g} has no {compounding} discount factor")
+    return np.asarray(periods * np.log1p(rates / periods) if periods else rates)
+
+
+def from_continuous(rates: Any, compounding: str) -> Array:
+    periods = periods_a_year(compounding)
+    return np.asarray(periods * np.expm1(rates / periods) if periods else rates)
+
+
+def discount(rates: Any, times: Array, compounding: str, derivative: int = 0) -> Array:
+    """Discount factors, or their first or second derivatives in the rate."""
+    exponents = -times * to_continuous(rates, compounding)
+    if exponents.max(initial=0) > 300:
+        raise InputError("a negative rate makes a discount factor overflow; 5% a year is 0.05")
+    periods = periods_a_year(compounding)
+    period = 1 / periods if periods else 0.0
+    factors: Array = np.exp(exponents)
+    for order in range(derivative):
+        factors = factors * -(times + order * period) / (1 + rates * period)
+    return factors
+
+
+class YieldCurve:
+    """Spot rates at key maturities, linear between them and flat before the first.
+
+    Args:
+        maturities: (keys,) Rising, in years.
+        rates: (keys,) Annual rates as decimals, or one number for a flat curve.
+        compounding: "annual", "semiannual", "quarterly", "monthly" or "continuous".
+        extrapolate: Hold the last rate beyond the last key. Otherwise a later date is an error.
+
+    Example:
+        >>> print(YieldCurve([1, 3], [0.04, 0.06]).discount(2).round(6))
+        0.907029
+    """
+
+    def __init__(
+        self,
+        maturities: ArrayLike,
+        rates: ArrayLike,
+        *,
+        compounding: str = "annual",
+        extrapolate: bool = False,
+    ) -> None:
+        self.maturities = frozen_copy(as_vector(maturities, "maturities"))
+        if not 0 < self.maturities[0] <= self.maturities[-1] <= MAX_YEARS:
+            raise InputError(f"maturities must rise from above 0 to at most {MAX_YEARS:,} years")
+        if (np.diff(self.maturities) <= 0).any():
+            raise InputError("maturities must rise, with none repeated")
+        if len(self.maturities) > MAX_KEYS:
+            raise InputError(f"a curve has at most {MAX_KEYS:,} maturities")
+        self.rates = frozen_copy(as_vector(rates, "rates", len(self.maturities)))
+        to_continuous(self.rates, compounding)
+        self.compounding, self.extrapolate = compounding, bool(extrapolate)
+
+    @classmethod
+    def from_par_yields(
+        cls,
+        maturities: ArrayLike,
+        yields: ArrayLike,
+        *,
+        compounding: str = "semiannual",
+        extrapolate: bool = False,
+    ) -> "YieldCurve":
+        """The spot curve on which a bond of each maturity, with that yield as coupon, is at par.
+
+        Coupons fall once a compounding period, counted back from maturity; a short first period
+        pays in proportion. The US Treasury quotes semiannual par yields.
+        """
+        from scipy.optimize import brentq
+
+        quoted = cls(maturities, yields, compounding=compounding)
+        if not (periods := periods_a_year(compounding)):
+            raise InputError("par yields need a coupon frequency, so not continuous compounding")
+        spot = np.array(quoted.rates)
+
+        def premium(rate: float, key: int) -> float:
+            spot[key] = rate
+            times = coupon_dates(quoted.maturities[key], periods)
+            rates = np.interp(times, quoted.maturities[: key + 1], spot[: key + 1])
+            factors = discount(rates, times, compounding)
+            return float(quoted.rates[key] * np.diff(times, prepend=0) @ factors + factors[-1] - 1)
+
+        for key, maturity in enumerate(quoted.maturities):
+            if not premium(-0.2, key) > 0 > premium(2.0, key):
+                raise InputError(
+                    f"no spot rate between -20% and 200% gives the par yield "
+                    f"{quoted.rates[key]:g} at {maturity:g} years; 5% a year is 0.05"
+                )
+            spot[key] = brentq(premium, -0.2, 2.0, args=(key,), xtol=1e-15)
+        return cls(quoted.maturities, spot, compounding=compounding, extrapolate=extrapolate)
+
+    def __repr__(self) -> str:
+        return f"YieldCurve({self.maturities}, {self.rates}, compounding={self.compounding!r})"
+
+    def rate(self, times: ArrayLike) -> Array:
+        """The spot rate for each date."""
+        return np.asarray(np.interp(self._covered(times), self.maturities, self.rates))
+
+    def discount(self, times: ArrayLike) -> Array:
+        """Today's value of 1 paid at each date."""
+        return discount(self.rate(times), self._covered(times), self.compounding)
+
+    def key_weights(self, times: ArrayLike) -> Array:
+        """(times, keys) How far the spot rate for each date moves with each key rate."""
+        dates = np.ravel(self._covered(times))
+        units = np.eye(len(self.rates))
+        return np.column_stack([np.interp(dates, self.maturities, unit) for unit in units])
+
+    def shifted(self, shift: ArrayLike) -> "YieldCurve":
+        """The curve with `shift`, a number or (keys,), added to its key rates."""
+        return self._with(self.rates + as_vector(shift, "shift", len(self.rates)), self.compounding)
+
+    def with_compounding(self, compounding: str) -> "YieldCurve":
+        """The curve with the same discount factors at the keys."""
+        rates = from_continuous(to_continuous(self.rates, self.compounding), compounding)
+        return self._with(rates, compounding)
+
+    def _with(self, rates: Array, compounding: str) -> "YieldCurve":
+        return YieldCurve(
+            self.maturities, rates, compounding=compounding, extrapolate=self.extrapolate
+        )
+
+    def _covered(self, times: ArrayLike) -> Array:
+        dates = as_floats(times, "times")
+        require_finite(dates, "times")
+        if dates.min(initial=0) < 0:
+            raise InputError(f"times must be at least 0, not {dates.min():g}")
+        if not self.extrapolate and dates.max(initial=0) > self.maturities[-1] + 1e-9:
+            raise InputError(
+                f"the curve is too short: it ends at {self.maturities[-1]:g} years, but a payment "
+                f"falls at {dates.max():g}; add a maturity or pass extrapolate=True"
+            )
+        return dates
+
+
+@dataclass(frozen=True, eq=False)
+class CurveRange:
+    """Every curve whose key rates differ from today's by a shift between `lower` and `upper`.
+
+    Attributes:
+        lower, upper: A number or (keys,).
+        max_step: A number or (keys - 1,). The most by which neighbouring shifts may differ.
+        min_forward, max_forward: A number or (keys - 1,). Bounds on the shifted curve's forward
+            rates between neighbouring keys. The curve must be compounded continuously.
+    """
+
+    lower: ArrayLike
+    upper: ArrayLike
+    _: KW_ONLY
+    max_step: ArrayLike | None = None
+    min_forward: ArrayLike | None = None
+    max_forward: ArrayLike | None = None
+
+
+def coupon_dates(maturity: float, frequency: int) -> Array:
+    count = max(1, int(np.ceil(maturity * frequency - 1e-9)))
+    return maturity - np.arange(count - 1.0, -1.0, -1.0) / frequency
+
+
+def rival_curves(scenarios: Any, curve: YieldCurve) -> tuple[Names, list[YieldCurve]]:
+    """The names and the curves, given curves or shifts of the key rates."""
+    rivals = {}
+    for name, rival in named_rows(scenarios, "scenarios").items():
+        if not isinstance(rival, YieldCurve):
+            rival = curve.shifted(as_vector(rival, f"scenarios[{name!r}]", len(curve.rates)))
+        rivals[name] = rival
+    return tuple(rivals), list(rivals.values())
