@@ -24,6 +24,7 @@ from seawall.solvers.minimax import (
     minimize_pooled,
     naive_minimax,
 )
+from seawall.solvers.saddle import SaddlePointResult, saddle_point
 
 __version__ = "0.1.0"
 
@@ -38,6 +39,7 @@ __all__ = [
     "MinimaxResult",
     "NaiveMinimaxResult",
     "Polytope",
+    "SaddlePointResult",
     "SeawallError",
     "Simplex",
     "UnboundedError",
@@ -47,4 +49,5 @@ __all__ = [
     "minimax",
     "minimize_pooled",
     "naive_minimax",
+    "saddle_point",
 ]

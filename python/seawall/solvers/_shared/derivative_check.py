@@ -63,7 +63,6 @@ def check_derivatives(
         values = function(point)
         require_finite(values, "fun(x)")
         given = function.jacobian(point, values)
-        differences.jacobian(function, point, values)
         differences.sharpen(function, point, values)
         estimated = differences.jacobian(function, point, values)
         # An entry that is zero is judged against the error that differencing it may have.

@@ -53,6 +53,8 @@ class Differences:
         """Change to central differences with steps tested at x; False if that was done before."""
         if self._central:
             return False
+        if self._typical is None:
+            self.jacobian(fun, x, values)
         self._central = True
         steps = _CENTRAL * self._sizes(x)
         self._shortening = np.array(
@@ -72,8 +74,8 @@ class Differences:
         return np.column_stack(columns)
 
     def _sizes(self, x: Array) -> Array:
-        typical = typical_sizes(x) if self._typical is None else self._typical
-        return np.maximum(np.abs(x), typical) * self._shortening
+        assert self._typical is not None
+        return np.maximum(np.abs(x), self._typical) * self._shortening
 
     def _lengthened(self, fun: VectorMap, x: Array, values: Array, j: int) -> tuple[Array, float]:
         """A column and a typical size, with the step lengthened until it shows above rounding."""

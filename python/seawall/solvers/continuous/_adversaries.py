@@ -60,8 +60,8 @@ class Enumerator(Adversary):
 
     is_mobile = False
 
-    def __init__(self, domain: UncertaintySet, vectorized: bool, budget: Budget) -> None:
-        self._domain, self._count, self._budget = domain, domain.vertex_count(), budget
+    def __init__(self, domain: UncertaintySet, vectorized: bool) -> None:
+        self._domain, self._count = domain, domain.vertex_count()
         limit = _MAX_VECTORIZED_VERTICES if vectorized else _MAX_VERTICES
         if not 0 < self._count <= limit:
             size = (
@@ -82,8 +82,6 @@ class Enumerator(Adversary):
         count = near_maximizer_count(x, thorough)
         finds = Finds(self._first, payoff.values(x, self._first), 0.0).best(count)
         for first in range(_BATCH, self._count, _BATCH):
-            if self._budget.seconds_left() < 0:
-                return Finds(finds.scenarios, finds.values)
             batch = self._domain.vertices(np.arange(first, min(first + _BATCH, self._count)))
             finds = finds.joined(Finds(batch, payoff.values(x, batch)).best(count)).best(count)
         return finds

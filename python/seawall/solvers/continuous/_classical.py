@@ -23,7 +23,7 @@ from seawall.solvers.continuous._worst_case import Scenarios, WorstCase
 _TIE = 1e-8
 _HALVINGS = 50
 _KIWIEL_ACCURACY = 2e-3
-_MOST_CUTS = 200
+_MOST_CUTS = 2000
 
 
 class _Linearized(Payoff):

@@ -48,8 +48,8 @@ class _Descent(Objective):
 class Climber(Adversary):
     """Climbs from the best start. The peak is the global maximum if f is concave in y."""
 
-    def __init__(self, domain: UncertaintySet, budget: Budget) -> None:
-        self.domain, self._budget = domain, budget
+    def __init__(self, domain: UncertaintySet) -> None:
+        self.domain = domain
         self._region = region = domain.region()
         self.differences = Differences(region.floor, region.ceiling, np.ones(domain.dimension))
         self.tolerance = TIGHT_TOLERANCE
@@ -61,7 +61,7 @@ class Climber(Adversary):
     def _climb(self, payoff: Payoff, x: Array, y: Array, thorough: bool, is_warm: bool) -> Finds:
         domain, descent = self.domain, _Descent(payoff, x, self)
         u = self._region.clip((y - domain.origin) / domain.scale)
-        budget = self._budget.side_budget(100 + 10 * domain.dimension)
+        budget = Budget(100 + 10 * domain.dimension)
         sqp = Sqp(descent, self._region, descent.evaluate(u), self.tolerance, budget)
         if not np.isfinite(sqp.point.jacobian).all():
             # The slope may be infinite on the boundary, as that of a square root is.
@@ -79,10 +79,8 @@ class Climber(Adversary):
 class Multistart(Climber):
     """Follows each known peak, and looks for new ones from a seeded sample."""
 
-    def __init__(
-        self, domain: UncertaintySet, budget: Budget, rng: np.random.Generator, starts: int
-    ) -> None:
-        super().__init__(domain, budget)
+    def __init__(self, domain: UncertaintySet, rng: np.random.Generator, starts: int) -> None:
+        super().__init__(domain)
         self._starts = starts
         count = min(max(8 * starts, 32 * domain.dimension), 2000)
         self._sample, self._screen = probe_points(domain, rng, count), probe_points(domain, rng, 32)

@@ -90,7 +90,7 @@ def continuous_minimax(
     rng, count = _as_generator(seed), as_count(starts, "starts", most=1000)
 
     def multistart() -> Adversary:
-        return Multistart(domain, budget, rng, count)
+        return Multistart(domain, rng, count)
 
     with quietly():
         region = Region(as_start(x0, "x0"), bounds, constraints)
@@ -101,9 +101,9 @@ def continuous_minimax(
         elif quadratic is not None:
             adversary = QuadraticMaximizer(quadratic, args, domain, budget)
         elif curvature == "concave":
-            adversary = Climber(domain, budget)
+            adversary = Climber(domain)
         elif curvature == "convex" and not isinstance(domain, Ball):
-            adversary = Enumerator(domain, payoff.vectorized, budget)
+            adversary = Enumerator(domain, payoff.vectorized)
         else:
             adversary = multistart()
         objective = WorstCase(payoff, region, domain, adversary, _first_scenario(y0, domain))

@@ -1,0 +1,186 @@
+"""The saddle-point methods of Rustem and Howe (2002, chapter 3), as generators of iterates."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from seawall._checks import Array
+from seawall.kernels import solve_qp
+from seawall.solvers._shared.sqp import ARMIJO
+from seawall.solvers.saddle._game import Game, State, System
+
+_HALVINGS = 25
+_REGULARIZATION = 1e-13
+_TO_BOUNDARY = 0.995
+
+
+class Progress(NamedTuple):
+    """An iterate, and the error that the step to it started from."""
+
+    state: State
+    multipliers: Array
+    error: float
+
+
+Iterates = Iterator[Progress]
+
+
+def _until_stagnant(iterates: Iterates, patience: int = 15) -> Iterates:
+    """Ends when that many steps have failed to halve the error."""
+    goal, waited = np.inf, 0
+    for progress in iterates:
+        yield progress
+        goal, waited = (progress.error / 2, 0) if progress.error < goal else (goal, waited + 1)
+        if waited == patience:
+            return
+
+
+def _norm(*parts: Array) -> float:
+    return float(np.linalg.norm(np.concatenate(parts)))
+
+
+def _barrier_error(state: State, multipliers: Array, slacks: Array, barrier: float) -> float:
+    k = len(slacks)
+    gaps = state.excess[:k] + slacks, state.excess[k:], slacks * multipliers[:k] - barrier
+    # Rounding in a distant limit is of no account.
+    return _norm(state.residual(multipliers), gaps[0] / np.maximum(slacks * 1e-3, 1), *gaps[1:])
+
+
+def _newton_step(
+    jacobian: Array, state: State, multipliers: Array, slacks: Array, barrier: float
+) -> tuple[Array, Array, Array]:
+    """Changes in u, the multipliers and the slacks, with the inequalities eliminated."""
+    n, k = len(state.u), len(slacks)
+    rows, equalities, prices = state.normals[:k], state.normals[k:], multipliers[:k]
+    shift = (barrier + prices * state.excess[:k]) / slacks
+    reduced = jacobian + (rows.T * (prices / slacks)) @ rows
+    matrix = np.block([[reduced, equalities.T], [-equalities, np.zeros((len(equalities),) * 2)]])
+    matrix += _REGULARIZATION * np.eye(len(matrix))
+    right = np.concatenate([-state.residual(multipliers) - shift @ rows, state.excess[k:]])
+    try:
+        solution = np.linalg.solve(matrix, right)
+    except np.linalg.LinAlgError:
+        solution = np.full(len(right), np.nan)
+    move = rows @ solution[:n]
+    changes = np.concatenate([shift + prices / slacks * move, solution[n:]])
+    return solution[:n], changes, -state.excess[:k] - slacks - move
+
+
+def _newton(system: System, state: State, tol: float, broyden: bool = False) -> Iterates:
+    """Newton's method on the perturbed optimality conditions, with |residual| as the merit."""
+    k = system.inequalities
+    slacks = np.maximum(-state.excess[:k], np.where(np.arange(k) < system.bounds, 1e-14, 0.1))
+    multipliers = np.concatenate([1 / np.maximum(slacks, 1), np.zeros(len(state.excess) - k)])
+    jacobian = None
+    while (error := _barrier_error(state, multipliers, slacks, 0)) > tol:
+        is_fresh = jacobian is None
+        jacobian = system.jacobian(state, multipliers) if jacobian is None else jacobian
+        barrier = np.clip(error, 0.01, 0.2) * float(slacks @ multipliers[:k]) / max(k, 1)
+        move, changes, shifts = _newton_step(jacobian, state, multipliers, slacks, barrier)
+        if not np.isfinite(move).all():
+            return
+        fall = np.concatenate([-changes[:k] / multipliers[:k], -shifts / slacks]).max(initial=0)
+        longest = _TO_BOUNDARY / max(fall, _TO_BOUNDARY)
+        merit = _barrier_error(state, multipliers, slacks, barrier)
+        for length in longest * 0.5 ** np.arange(_HALVINGS if is_fresh else 1):
+            trial = system.at(state.u + length * move)
+            duals = multipliers + length * changes, slacks + length * shifts
+            if _barrier_error(trial, *duals, barrier) <= (1 - ARMIJO * length) * merit:
+                break
+        else:
+            if is_fresh:
+                return
+            jacobian = None
+            continue
+        (multipliers, slacks), move = duals, length * move
+        if broyden and move @ move > 0:
+            surprise = trial.residual(multipliers) - state.residual(multipliers) - jacobian @ move
+            jacobian = jacobian + np.outer(surprise, move / (move @ move))
+        else:
+            jacobian = None
+        yield Progress(state := trial, multipliers, error)
+
+
+def interior_point(game: Game, state: State, tol: float, broyden: bool = False) -> Iterates:
+    return _until_stagnant(_newton(game, game.inside(state), tol, broyden))
+
+
+class _QuadraticModel:
+    """The game with f replaced by a quadratic and the constraints linearised."""
+
+    def __init__(self, game: Game, state: State, multipliers: Array) -> None:
+        self.bounds, self.inequalities = 0, game.inequalities
+        self._state, self._jacobian = state, game.jacobian(state, multipliers)
+
+    def at(self, u: Array) -> State:
+        base = self._state
+        return State(
+            u, base.field + self._jacobian @ u, base.excess + base.normals @ u, base.normals
+        )
+
+    def jacobian(self, state: State, multipliers: Array) -> Array:
+        return self._jacobian
+
+
+def quadratic_approximation(game: Game, state: State, tol: float) -> Iterates:
+    """Qi and Sun's method, with a line search added."""
+    k = game.inequalities
+
+    def error(at: State, multipliers: Array) -> float:
+        slackness = np.minimum(-at.excess[:k], multipliers[:k])
+        return _norm(at.residual(multipliers), slackness, at.excess[k:])
+
+    multipliers = np.zeros(len(state.excess))
+    while (merit := error(state, multipliers)) > tol:
+        model = _QuadraticModel(game, state, multipliers)
+        iterates = list(_until_stagnant(_newton(model, model.at(0 * state.u), tol / 100)))
+        if not iterates:
+            return
+        move, changes = iterates[-1].state.u, iterates[-1].multipliers - multipliers
+        for length in 0.5 ** np.arange(_HALVINGS):
+            trial = game.at(state.u + length * move)
+            if error(trial, multipliers + length * changes) <= (1 - ARMIJO * length) * merit:
+                break
+        else:
+            return
+        yield Progress(state := trial, multipliers := multipliers + length * changes, merit)
+
+
+def gradient(game: Game, state: State, tol: float) -> Iterates:
+    """Steps along -field, projected on the linearised constraints, that shrink the next step."""
+    is_inequality = np.arange(len(state.excess)) < game.inequalities
+
+    def step(at: State, length: float) -> Array:
+        if not np.isfinite(at.field.sum() + at.excess.sum() + at.normals.sum()):
+            return np.full(len(at.u), np.nan)
+        if not len(at.excess):
+            return -length * at.field
+        lower = np.where(is_inequality, -np.inf, -at.excess)
+        return solve_qp(np.eye(len(at.u)), length * at.field, at.normals, lower, -at.excess).x
+
+    longest = 1.0
+    while (error := _norm(step(state, 1.0))) > tol:
+        best, least = None, 1.0
+        for length in longest * 0.5 ** np.arange(_HALVINGS):
+            move = step(state, length)
+            if not np.isfinite(move).all() or not move.any():
+                break
+            trial = game.at(state.u + move)
+            ratio = _norm(step(trial, length)) / _norm(move)
+            if ratio < min(least, 1 - ARMIJO * length):
+                best, least, longest = trial, ratio, 2 * length
+            elif best:
+                break
+        if best is None:
+            return
+        yield Progress(state := best, 0 * state.excess, error)
+
+
+METHODS: dict[str, Callable[[Game, State, float], Iterates]] = {
+    "interior_point": interior_point,
+    "broyden": partial(interior_point, broyden=True),
+    "quadratic": lambda *problem: _until_stagnant(quadratic_approximation(*problem), 8),
+    "gradient": lambda *problem: _until_stagnant(gradient(*problem), 50),
+}
