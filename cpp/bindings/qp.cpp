@@ -3,7 +3,7 @@
 
 #include "bindings/bindings.hpp"
 #include "common/linalg.hpp"
-#include "cone/interior_point.hpp"
+#include "cone/scaled_solve.hpp"
 #include "qp/solve.hpp"
 
 namespace seawall {
@@ -22,7 +22,7 @@ Qp make_qp(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& A, const 
 
 Epigraph make_epigraph(EpigraphParts& parts, Index variables) {
   auto& [shape, bound, columns, A, b, weights] = parts;
-  const bool identity = A.cols() == 0 && shape <= int(Shape::kHingeSquares);
+  const bool identity = A.cols() == 0 && shape == int(Shape::kHingeSum);
   require(shape >= 0 && shape <= int(Shape::kSquaredNorm) && bound >= 0 && bound < variables &&
               b.size() > 0 && (columns.array() >= 0 && columns.array() < variables).all() &&
               (identity ? columns.size() == b.size()
@@ -50,12 +50,13 @@ auto bound_solve_qp(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& 
 
 auto bound_solve_cone_program(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& A,
                               const VectorIn& lower, const VectorIn& upper,
-                              std::vector<EpigraphParts> parts, double tolerance, double seconds) {
+                              std::vector<EpigraphParts> parts, const Vector& units, double objective_unit, double tolerance, double seconds) {
+ require(units.size() == q.size(), "need one unit for each variable");
   std::vector<Epigraph> epigraphs;
   for (EpigraphParts& part : parts) epigraphs.push_back(make_epigraph(part, q.size()));
   Stop stop = interruptible(seconds);
   auto [main, duals] =
-      solve_cone_program(make_qp(P, q, A, lower, upper), epigraphs, tolerance, stop);
+      solve_in_units(make_qp(P, q, A, lower, upper), std::move(epigraphs), units, objective_unit, tolerance, stop);
   std::vector<std::pair<double, Vector>> pairs;
   for (EpigraphDual& dual : duals) pairs.emplace_back(dual.multiplier, std::move(dual.slopes));
   return std::make_tuple(status_name(main.status), std::move(main.x), std::move(main.y),
@@ -77,6 +78,11 @@ const Registration qp_bindings([](py::module_& module) {
         return std::make_pair(std::move(root), std::move(pivots));
       },
       WithoutGil());
+  module.def("solve_upper", [](const MatrixIn& R, Vector b) {
+    require(R.rows() == b.size() && R.cols() == b.size(), "the shapes disagree");
+    solve_upper(R, b);
+    return b;
+  });
   module.def(
       "is_semidefinite",
       [](const RowMatrixIn& Q, double tolerance) {

@@ -69,16 +69,24 @@ bool Cones::rescale(const Vector& s, const Vector& z) {
   return stiffness_.allFinite();
 }
 
-Vector Cones::times_w_squared(const Vector& v) const {
-  Vector result(size_);
-  result.head(zeros_).setZero();
-  result.segment(zeros_, positives_) =
-      v.segment(zeros_, positives_).cwiseQuotient(stiffness_.tail(positives_));
+Vector Cones::add_w_squared(Vector v, const Vector& dz) const {
+  v.segment(zeros_, positives_) += dz.segment(zeros_, positives_).cwiseQuotient(stiffness_.tail(positives_));
   for (const SecondOrder& cone : second_order_) {
-    result.segment(cone.start, cone.size) =
-        times_w(cone, times_w(cone, v.segment(cone.start, cone.size), 1), 1);
+    auto own = v.segment(cone.start, cone.size);
+    const double along = 2 * cone.w[0] * own[0] - cone.w.dot(own) +
+                         cone.eta * cone.eta * cone.w.dot(dz.segment(cone.start, cone.size));
+    own = cone.w * (-along / cone.w.squaredNorm());
+    own[0] = -own[0];
   }
-  return result;
+  return v;
+}
+
+double Cones::w_norm_squared(const Vector& v) const {
+  double total = v.segment(zeros_, positives_).cwiseAbs2().cwiseQuotient(stiffness_.tail(positives_)).sum();
+  for (const SecondOrder& cone : second_order_) {
+    total += times_w(cone, v.segment(cone.start, cone.size), 1).squaredNorm();
+  }
+  return total;
 }
 
 Vector Cones::corrector(const Vector& s, const Vector& z, const Vector& ds, const Vector& dz,

@@ -21,6 +21,7 @@ class Cones {
 
   Index size() const { return size_; }
   Index zeros() const { return zeros_; }
+  Index curved() const { return size_ - zeros_ - positives_; }
   Index degree() const { return positives_ + Index(second_order_.size()); }
   // z / s for some of the inequalities, by their position among all slacks.
   auto stiffness(Index start, Index count) const { return stiffness_.segment(start, count); }
@@ -29,7 +30,10 @@ class Cones {
   void push_inside(Vector& v) const;
   // False if rounding has carried a point to the boundary.
   bool rescale(const Vector& s, const Vector& z);
-  Vector times_w_squared(const Vector& v) const;
+  // v + W^2 dz. On a second-order cone only the part along its stiff direction is returned,
+  // because the rest is exact by construction and could only be computed as noise.
+  Vector add_w_squared(Vector v, const Vector& dz) const;
+  double w_norm_squared(const Vector& v) const;
   // The right side c of ds + W^2 dz = -c that aims at s o z = target, with Mehrotra's correction
   // for the predictor (ds, dz).
   Vector corrector(const Vector& s, const Vector& z, const Vector& ds, const Vector& dz,

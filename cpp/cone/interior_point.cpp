@@ -73,7 +73,7 @@ class Newton {
     const auto offset = solve(r_.x, 2 * point.s - r_.z, true);
     tau_x_ = (point.x + offset.x) / point.tau;
     tau_z_ = (point.z + offset.z) / point.tau;
-    tau_pivot_ = point.kappa / point.tau + tau_z_.dot(form.cones().times_w_squared(tau_z_)) +
+    tau_pivot_ = point.kappa / point.tau + form.cones().w_norm_squared(tau_z_) +
                  offset.x.dot(form.times_p(offset.x)) / (point.tau * point.tau);
   }
 
@@ -86,7 +86,11 @@ class Newton {
             tau_pivot_;
     d.x = step.x + d.tau * tau_x_;
     d.z = step.z + d.tau * tau_z_;
-    d.s = -slack_side - form_.cones().times_w_squared(d.z);
+    d.s = -form_.cones().add_w_squared(slack_side, d.z);
+    // On second-order cones W^2 would magnify rounding, so feasibility gives their slacks.
+    if (const Index curved = form_.cones().curved(); curved > 0) {
+      d.s.tail(curved) = (d.tau * form_.h() - share * r_.z - form_.times_g(d.x)).tail(curved);
+    }
     d.kappa = -(kappa_side + point_.kappa * d.tau) / point_.tau;
     return d;
   }

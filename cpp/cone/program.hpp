@@ -19,7 +19,7 @@ struct Epigraph {
   Shape shape;
   Index bound;
   Indices columns;
-  RowMatrix A;  // for a hinge, no columns stands for the identity
+  RowMatrix A;  // for a hinge sum, no columns stands for the identity
   Vector b;
   Vector weights;
 };

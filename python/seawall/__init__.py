@@ -1,6 +1,6 @@
 """Worst-case optimisation: minimax solvers, CVaR, and the robust models built on them."""
 
-from seawall import kernels
+from seawall import kernels, portfolio
 from seawall._errors import (
     ConvergenceError,
     InfeasibleError,
@@ -32,6 +32,7 @@ __all__ = [
     "Ball",
     "Box",
     "ContinuousMinimaxResult",
+"portfolio",
     "ConvergenceError",
     "DerivativeCheck",
     "InfeasibleError",

@@ -1,11 +1,13 @@
 """The compiled kernels, with checked arguments."""
 
 from seawall.kernels._bfgs import bfgs_update
+from seawall.kernels._cvar import CVaRResult, SmoothedCVaRResult, cvar, smoothed_cvar
 from seawall.kernels._dispatch import available_isas, get_num_threads, isa, set_num_threads
 from seawall.kernels._qp import QPResult, solve_qp
 from seawall.kernels._vertices import VertexResult, maximize_over_vertices
 
 __all__ = [
+"CVaRResult", "SmoothedCVaRResult", "cvar", "smoothed_cvar",
     "QPResult",
     "VertexResult",
     "available_isas",

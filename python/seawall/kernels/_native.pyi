@@ -1,6 +1,10 @@
 # The interface that every _native_<instruction set> module has.
 
 from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from seawall._checks import Array, Indices
 
@@ -8,6 +12,36 @@ from seawall._checks import Array, Indices
 
 def set_thread_count(count: int, /) -> None: ...
 def thread_count() -> int: ...
+
+# Scenarios and their tails
+
+class Scenarios:
+    def __init__(self, matrix: NDArray[np.floating[Any]]) -> None: ...
+    def losses(
+        self, x: Array, rows: Indices | None, with_norms: bool, /
+    ) -> tuple[Array, NDArray[np.float32], bool]: ...
+    def weighted_sum(self, rows: Indices, weights: Array, /) -> Array: ...
+    def scatter_matrix(self, rows: Indices, weights: Array, columns: Indices, /) -> Array: ...
+
+class Partition:
+    def __init__(self, scenarios: Scenarios, /) -> None: ...
+    def refine(
+        self,
+        rows: Indices | None,
+        losses: Array,
+        caps: Array,
+        norms: NDArray[np.float32],
+        var: float,
+        band_size: int,
+        /,
+    ) -> bool: ...
+    def groups(self) -> tuple[Array, Array]: ...
+
+def nearest_rows(losses: Array, norms: NDArray[np.float32], var: float, count: int, /) -> Indices: ...
+def exact_tail(losses: Array, caps: Array, /) -> tuple[float, float, Indices, Array]: ...
+def smoothed_tail(
+    losses: Array, caps: Array, least_width: float, band_size: int, /
+) -> tuple[float, float, Indices, Array, float, Indices, Array]: ...
 
 # Quadratic and cone programs
 
@@ -29,11 +63,14 @@ def solve_cone_program(
     lower: Array,
     upper: Array,
     epigraphs: Sequence[tuple[int, int, Indices, Array, Array, Array]],
+    units: Array,
+    objective_unit: float,
     tolerance: float,
     seconds: float,
     /,
 ) -> tuple[str, Array, Array, int, list[tuple[float, Array]]]: ...
 def semidefinite_root(Q: Array, /) -> tuple[Array, Indices]: ...
+def solve_upper(R: Array, b: Array, /) -> Array: ...
 def is_semidefinite(Q: Array, tolerance: float, /) -> bool: ...
 def asymmetry(Q: Array, /) -> float: ...
 

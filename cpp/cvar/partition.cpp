@@ -1,0 +1,116 @@
+#include "cvar/partition.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <tuple>
+
+namespace seawall {
+
+Partition::Partition(const Scenarios& scenarios)
+    : scenarios_(scenarios), group_of_(scenarios.rows(), kLeftOut), means_(0, scenarios.columns()) {}
+
+bool Partition::refine(RowList list, const VectorIn& losses, Caps caps, const float* norms,
+                       double var, Index band_size) {
+  Vector closeness(list.size);
+  Index ties = 0;
+  for (Index i = 0; i < list.size; ++i) {
+    closeness[i] = -std::abs(losses[i] - var) / std::max(double(norms[i]), 1e-38);
+    ties += closeness[i] == 0 && caps[i] > 0;
+  }
+  // Ties merge into one group, so they do not count towards the band.
+  const double one = 1;
+  Vector counted;
+  if (!caps.shared) counted = Eigen::Map<const Vector>(caps.values, list.size).cwiseSign();
+  const double band_edge = upper_quantile(closeness, {caps.shared ? &one : counted.data(), caps.shared},
+                                          double(band_size + ties));
+  const Groups groups = split(list, losses, caps, closeness, var, band_edge, band_size);
+  if (groups.size() == sizes_.size()) return false;
+  adopt(groups, list, caps);
+  return true;
+}
+
+Partition::Groups Partition::split(RowList list, const VectorIn& losses, Caps caps,
+                                   const Vector& closeness, double var, double band_edge,
+                                   Index band_size) const {
+  // Away from the band, each old group divides into the members above the VaR and those below.
+  const Index old_count = Index(sizes_.size());
+  Groups sides(2 * (old_count + 1));
+  std::vector<Index> band;
+  for (Index i = 0; i < list.size; ++i) {
+    const Index group = group_of_[list[i]];
+    const bool near = closeness[i] >= band_edge, above = losses[i] > var;
+    if (!((group != kLeftOut) | near | above) || caps[i] == 0) continue;
+    (near ? band : sides[2 * (group + 1) + above]).push_back(i);
+  }
+
+  Groups groups;
+  std::vector<Index> strays;
+  for (Index group = kLeftOut; group < old_count; ++group) {
+    auto &larger = sides[2 * (group + 1)], &smaller = sides[2 * (group + 1) + 1];
+    const bool was_left_out = group == kLeftOut && old_count > 0;
+    if (smaller.size() > larger.size() && !was_left_out) larger.swap(smaller);
+    if (!larger.empty()) groups.push_back(std::move(larger));
+    strays.insert(strays.end(), smaller.begin(), smaller.end());
+  }
+
+  // Scenarios with the same loss are probably copies, and stay together until shown to differ.
+  const auto divide = [&](std::vector<Index>& members, size_t least_size) {
+    const auto key = [&](Index i) { return std::make_tuple(group_of_[list[i]], losses[i], i); };
+    std::sort(members.begin(), members.end(), [&](Index a, Index b) { return key(a) < key(b); });
+    for (size_t k = 0; k < members.size(); ++k) {
+      const Index i = members[k], before = members[k > 0 ? k - 1 : 0];
+      if (k == 0 || group_of_[list[i]] != group_of_[list[before]] ||
+          (losses[i] != losses[before] && groups.back().size() >= least_size)) {
+        groups.emplace_back();
+      }
+      groups.back().push_back(i);
+    }
+  };
+  divide(band, 1);
+  // A long step strands many scenarios. Bundling them keeps the next problem small.
+  divide(strays, 1 + strays.size() / size_t(band_size + 1));
+  return groups;
+}
+
+void Partition::adopt(const Groups& groups, RowList list, Caps caps) {
+  const Index count = Index(groups.size()), n = scenarios_.columns();
+  RowMatrix means(count, n);
+  Vector totals(count);
+  std::vector<Index> sizes, rows, single_rows, single_groups;
+  std::vector<double> weights;
+  for (Index g = 0; g < count; ++g) {
+    rows.clear();
+    weights.clear();
+    totals[g] = 0;
+    for (const Index i : groups[g]) {
+      rows.push_back(list[i]);
+      weights.push_back(caps[i]);
+      totals[g] += caps[i];
+    }
+    sizes.push_back(Index(rows.size()));
+    const Index old = group_of_[rows[0]];
+    if (old != kLeftOut && sizes_[old] == sizes[g]) {
+      means.row(g) = means_.row(old);
+    } else if (sizes[g] == 1) {
+      single_rows.push_back(rows[0]);
+      single_groups.push_back(g);
+    } else {
+      for (double& weight : weights) weight /= totals[g];
+      means.row(g) = scenarios_.weighted_sum({rows.data(), sizes[g]}, weights.data());
+    }
+    for (const Index row : rows) group_of_[row] = std::int32_t(g);
+  }
+  // Fetched in batches, so that the reads overlap.
+  constexpr Index kBatch = 128;
+  const Indices columns = Indices::LinSpaced(n, 0, n - 1);
+  for (Index first = 0, singles = Index(single_rows.size()); first < singles; first += kBatch) {
+    const RowMatrix batch =
+        scenarios_.gather({single_rows.data() + first, std::min(kBatch, singles - first)}, columns);
+    for (Index k = 0; k < batch.rows(); ++k) means.row(single_groups[first + k]) = batch.row(k);
+  }
+  means_ = std::move(means);
+  caps_ = std::move(totals);
+  sizes_ = std::move(sizes);
+}
+
+}  // namespace seawall

@@ -1,0 +1,56 @@
+#pragma once
+
+#include "common/types.hpp"
+
+namespace seawall {
+
+// Some rows of a matrix, by number, or all of them.
+struct RowList {
+  const Index* numbers = nullptr;
+  Index size = 0;
+
+  Index operator[](Index i) const { return numbers ? numbers[i] : i; }
+  RowList part(Index first, Index count) const { return {numbers + first, count}; }
+};
+
+// A view of the caller's matrix of returns, one scenario a row, in float32 or float64 with any
+// strides. It is read in place, and all arithmetic is in float64.
+class Scenarios {
+ public:
+  struct Layout {
+    Index rows, columns;
+    Index row_stride, column_stride;  // in elements
+  };
+
+  Scenarios(const void* data, bool single_precision, Layout layout)
+      : data_(data), single_(single_precision), layout_(layout) {}
+
+  Index rows() const { return layout_.rows; }
+  Index columns() const { return layout_.columns; }
+
+  // Writes each listed row's loss, -row . x. Given `norms`, it also writes the rows' lengths,
+  // and then reads every entry, so a NaN or an infinity anywhere shows in them.
+  void losses(const VectorIn& x, RowList list, double* out, float* norms) const;
+
+  // The sum of weights[i] times row list[i]. The list must be explicit, as below.
+  Vector weighted_sum(RowList list, const double* weights) const;
+
+  RowMatrix gather(RowList list, const IndicesIn& columns) const;
+
+  // The weighted sum of the outer products of the rows' deviations from their weighted mean.
+  Matrix scatter_matrix(RowList list, const VectorIn& weights, const IndicesIn& columns) const;
+
+ private:
+  template <class Function>
+  void with_data(Function function) const {
+    single_ ? function(static_cast<const float*>(data_))
+            : function(static_cast<const double*>(data_));
+  }
+  bool rows_are_contiguous() const { return layout_.column_stride == 1; }
+
+  const void* data_;
+  bool single_;
+  Layout layout_;
+};
+
+}  // namespace seawall

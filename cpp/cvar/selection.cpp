@@ -1,0 +1,189 @@
+#include "cvar/selection.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace seawall {
+namespace {
+
+constexpr Index kSortBelow = 96;
+// Caps that sum to one but for rounding do not exceed it.
+constexpr double kWholeMass = 1 + 1e-11;
+
+// The positions whose value passes a test, found without an unpredictable branch.
+template <class Test>
+std::vector<Index> positions_where(Index size, Test test) {
+  constexpr Index kChunk = 1024;
+  Index found[kChunk];
+  std::vector<Index> positions;
+  for (Index first = 0; first < size; first += kChunk) {
+    Index count = 0;
+    for (Index i = first, end = std::min(size, first + kChunk); i < end; ++i) {
+      found[count] = i;
+      count += test(i);
+    }
+    positions.insert(positions.end(), found, found + count);
+  }
+  return positions;
+}
+
+double quantile_by_sorting(const VectorIn& values, Caps caps, double mass) {
+  std::vector<std::pair<double, double>> entries;
+  for (Index i = 0; i < values.size(); ++i) {
+    if (caps[i] > 0) entries.emplace_back(values[i], caps[i]);
+  }
+  if (entries.empty()) return values.minCoeff();
+  std::sort(entries.begin(), entries.end(), [](auto& a, auto& b) { return a.first > b.first; });
+  for (const auto& [value, cap] : entries) {
+    if ((mass -= cap) < 0) return value;
+  }
+  return entries.back().first;
+}
+
+// Narrows the search to one bin of a histogram. Outliers fall in the end bins, since at first the
+// range comes from a sample.
+double quantile_by_histogram(const VectorIn& values, Caps caps, double mass, int depth) {
+  const Index size = values.size();
+  if (size <= kSortBelow || depth > 8) return quantile_by_sorting(values, caps, mass);
+  double low = values[0], high = values[0];
+  for (Index i = 0, step = depth == 0 ? size / 64 : 1; i < size; i += step) {
+    low = std::min(low, values[i]);
+    high = std::max(high, values[i]);
+  }
+  if (low == high && depth > 0) return low;
+  const int bins = int(std::min<Index>(size / 8, 2048));
+  const double scale = (bins - 1) / (high - low), last = bins - 1;
+  if (!(scale > 0 && scale < kInfinity)) return quantile_by_histogram(values, caps, mass, depth + 1);
+  const auto bin_of = [&](Index i) { return int(std::max(0.0, std::min((values[i] - low) * scale, last))); };
+
+  std::vector<double> masses(bins, 0.0);
+  // A shared cap is counted, which is exact, and multiplied afterwards.
+  for (Index i = 0; i < size; ++i) masses[bin_of(i)] += caps.shared ? 1 : caps.values[i];
+  const double unit = caps.shared ? caps[0] : 1;
+  int chosen = 0;
+  double above = 0, passed = 0;
+  for (int bin = bins - 1; bin >= 0 && !(passed * unit > mass); --bin) {
+    if (masses[bin] == 0) continue;
+    chosen = bin;
+    above = passed;
+    passed += masses[bin];
+  }
+  const auto inside = positions_where(size, [&](Index i) { return bin_of(i) == chosen; });
+  Vector kept(inside.size()), kept_caps(inside.size());
+  Index count = 0;
+  for (const Index i : inside) {
+    kept[count] = values[i];
+    kept_caps[count] = caps[i];
+    count += caps[i] > 0;
+  }
+  if (count == 0) return values.minCoeff();
+  return quantile_by_histogram(kept.head(count), {kept_caps.data(), caps.shared},
+                               mass - above * unit, depth + 1);
+}
+
+// About how far from `center` the nearest `count` losses reach, judged from a sample.
+double reach_of_nearest(const VectorIn& losses, Caps caps, double center, Index count) {
+  const Index step = std::max<Index>(1, count / 128) | 1;
+  Vector closeness((losses.size() + step - 1) / step);
+  Index size = 0;
+  for (Index i = 0; i < losses.size(); i += step) {
+    closeness[size] = -std::abs(losses[i] - center);
+    size += caps[i] > 0 && losses[i] != center;
+  }
+  const double one = 1;
+  return size == 0 ? 0 : -upper_quantile(closeness.head(size), {&one, true}, double(count / step));
+}
+
+// Solves for the alpha at which the weights sum to one, by Newton's method inside a bracket.
+double balance(const Eigen::ArrayXd& losses, const Eigen::ArrayXd& caps, double mass, double var,
+               double width) {
+  double low = var - width, high = var + width, alpha = var;
+  for (int iteration = 0; iteration < 100; ++iteration) {
+    const Eigen::ArrayXd ramp = (losses - alpha) * (0.5 / width) + 0.5;
+    const double excess = (caps * ramp.max(0).min(1)).sum() - mass;
+    if (std::abs(excess) <= 1e-14) break;
+    (excess > 0 ? low : high) = alpha;
+    const double slope = ((ramp - 0.5).abs() < 0.5).select(caps, 0).sum() * (0.5 / width);
+    const double newton = alpha + excess / slope;
+    const double next = newton > low && newton < high ? newton : 0.5 * (low + high);
+    if (next == alpha || newton == alpha) break;
+    alpha = next;
+  }
+  return alpha;
+}
+
+}  // namespace
+
+double upper_quantile(const VectorIn& values, Caps caps, double mass) {
+  return quantile_by_histogram(values, caps, mass, 0);
+}
+
+std::vector<Index> nearest_rows(const VectorIn& losses, const float* norms, double var, Index count) {
+  const Index step = std::max<Index>(1, count / 1024) | 1;
+  Vector margins((losses.size() + step - 1) / step);
+  for (Index k = 0; k < margins.size(); ++k) {
+    margins[k] = (losses[k * step] - var) / std::max(double(norms[k * step]), 1e-38);
+  }
+  const double one = 1;
+  const double margin = std::min(upper_quantile(margins, {&one, true}, double(count / step)), 0.0);
+  return positions_where(losses.size(), [&](Index i) { return losses[i] - var >= margin * norms[i]; });
+}
+
+TailWeights exact_tail(const VectorIn& losses, Caps caps) {
+  const double var = upper_quantile(losses, caps, kWholeMass);
+  TailWeights tail{0, var, {}, {}};
+  tail.rows = positions_where(losses.size(), [&](Index i) { return (losses[i] >= var) & (caps[i] > 0); });
+  double above = 0, tied = 0;
+  for (const Index i : tail.rows) {
+    (losses[i] > var ? above : tied) += caps[i];
+    tail.value += caps[i] * (losses[i] - var);
+  }
+  tail.value += var;
+  const double share = 1 - above > kWholeMass - 1 ? (1 - above) / tied : 0;
+  tail.weights.reserve(tail.rows.size());
+  for (const Index i : tail.rows) tail.weights.push_back(losses[i] > var ? caps[i] : share * caps[i]);
+  return tail;
+}
+
+SmoothedTail smoothed_tail(const VectorIn& losses, Caps caps, double least_width, Index band_size) {
+  const double var = upper_quantile(losses, caps, kWholeMass);
+  const double width =
+      std::max(least_width, band_size > 0 ? reach_of_nearest(losses, caps, var, band_size) : 0);
+  if (!(width > 1e-14 * std::abs(var))) return {exact_tail(losses, caps), 0, {}, {}};
+
+  // Alpha is within one width of the VaR, so only losses within two can be on the parabola.
+  const auto rows = positions_where(
+      losses.size(), [&](Index i) { return (losses[i] > var - 2 * width) & (caps[i] > 0); });
+  Eigen::ArrayXd near(rows.size()), near_caps(rows.size());
+  Index count = 0;
+  double above = 0;
+  for (const Index i : rows) {
+    const bool is_near = losses[i] < var + 2 * width;
+    near[count] = losses[i];
+    near_caps[count] = caps[i];
+    count += is_near;
+    above += is_near ? 0 : caps[i];
+  }
+  const double alpha = balance(near.head(count), near_caps.head(count), 1 - above, var, width);
+
+  SmoothedTail tail{{0, alpha, rows, std::vector<double>(rows.size())}, width, rows, {}};
+  tail.curvatures.resize(rows.size());
+  size_t kept = 0, curved = 0;
+  for (const Index i : rows) {
+    const double z = losses[i] - alpha, ramp = std::max(0.0, std::min(z * (0.5 / width) + 0.5, 1.0));
+    tail.value += caps[i] * (width * ramp * ramp + std::max(z - width, 0.0));
+    tail.rows[kept] = tail.band[curved] = i;
+    tail.weights[kept] = caps[i] * ramp;
+    tail.curvatures[curved] = caps[i] * (0.5 / width);
+    kept += ramp > 0;
+    curved += (ramp > 0) & (ramp < 1);
+  }
+  tail.value += alpha;
+  tail.rows.resize(kept);
+  tail.weights.resize(kept);
+  tail.band.resize(curved);
+  tail.curvatures.resize(curved);
+  return tail;
+}
+
+}  // namespace seawall

@@ -1,0 +1,49 @@
+// CVaR is the largest q . losses with q summing to one and 0 <= q <= caps, where a scenario's cap
+// is its probability over 1 - beta. These functions find that q without sorting.
+#pragma once
+
+#include <vector>
+
+#include "common/types.hpp"
+
+namespace seawall {
+
+// One cap for each scenario, or a single one that all share.
+struct Caps {
+  const double* values;
+  bool shared;
+
+  double operator[](Index i) const { return values[shared ? 0 : i]; }
+};
+
+// The largest value at which the caps of the values from the top, its own included, exceed `mass`;
+// failing that, the smallest value that has a cap. The values must be finite.
+double upper_quantile(const VectorIn& values, Caps caps, double mass);
+
+// The rows whose loss reaches `var`, and those that come nearest in units of their own norm: about
+// `count` in all.
+std::vector<Index> nearest_rows(const VectorIn& losses, const float* norms, double var, Index count);
+
+struct TailWeights {
+  double value;      // the CVaR, exact or smoothed
+  double threshold;  // the VaR, or the smoothed problem's alpha
+  std::vector<Index> rows;
+  std::vector<double> weights;
+};
+
+// Scenarios tied at the VaR share what is left of the mass in proportion to their caps.
+TailWeights exact_tail(const VectorIn& losses, Caps caps);
+
+// The minimum over alpha of alpha + sum of caps[i] rho(losses[i] - alpha), where rho is max(z, 0)
+// with its corner rounded by a parabola between -width and width (Zhu, 2008, equation 6.5).
+struct SmoothedTail : TailWeights {
+  double width;
+  std::vector<Index> band;        // the scenarios on the parabola
+  std::vector<double> curvatures;  // their caps times rho's second derivative
+};
+
+// Uses `least_width`, or more if that is needed to bring about `band_size` scenarios into the band.
+// If both leave it at zero, the result is the exact tail with an empty band.
+SmoothedTail smoothed_tail(const VectorIn& losses, Caps caps, double least_width, Index band_size);
+
+}  // namespace seawall

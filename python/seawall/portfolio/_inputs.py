@@ -1,0 +1,108 @@
+"""Matrices that the models take: scenarios of returns, and covariances."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from seawall._checks import Array, as_floats, as_probabilities, describe_nonfinite
+from seawall._errors import InputError
+from seawall.kernels._matrices import (
+    as_symmetric,
+    indefinite_error,
+    is_semidefinite,
+    nearest_semidefinite,
+)
+from seawall.kernels._scenarios import Matrix, Scenarios, as_scenario_matrix
+from seawall.portfolio._labels import (
+    Assets,
+    Axis,
+    column_labels,
+    is_default_index,
+    row_index,
+    unique_labels,
+)
+
+
+def in_row_order(value: Any, periods: Any, name: str, table_name: str) -> Any:
+    """A per-scenario input, matched by label to a table's rows if both have labels."""
+    index = row_index(value)
+    if index is None or periods is None or index.equals(periods):
+        return value
+    if index.is_unique and periods.is_unique and set(index) == set(periods):
+        return value.loc[periods]
+    if is_default_index(index) or is_default_index(periods):
+        return value
+    raise InputError(f"{name} and {table_name} have different row labels")
+
+
+def _require_numeric_columns(value: Any, name: str) -> None:
+    for label, dtype in zip(getattr(value, "columns", ()), getattr(value, "dtypes", ()), strict=False):
+        numeric = dtype.is_numeric() if hasattr(dtype, "is_numeric") else dtype.kind in "fiub"
+        if not numeric and str(dtype) != "object":
+            raise InputError(f"column {label!r} of {name} holds {dtype}, not numbers")
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class ScenarioTable:
+    """Scenarios with their labels and probabilities. The entries are checked when first read."""
+
+    matrix: Matrix
+    axis: Axis
+    periods: Any
+    probabilities: Array | None
+
+    @classmethod
+    def read(cls, value: Any, name: str, probabilities: Any = None) -> ScenarioTable:
+        _require_numeric_columns(value, name)
+        matrix, periods = as_scenario_matrix(value, name), row_index(value)
+        if probabilities is not None:
+            probabilities = in_row_order(probabilities, periods, "probabilities", name)
+            probabilities = as_probabilities(probabilities, "probabilities", len(matrix))
+        axis = Axis(name, matrix.shape[1], column_labels(value, name))
+        return cls(matrix, axis, periods, probabilities)
+
+    def scenarios(self, assets: Assets) -> Scenarios:
+        order = assets.order(self.axis)
+        matrix = self.matrix if order is None else self.matrix[:, order]
+        return Scenarios(matrix, self.axis.name, assets.labels, self.periods)
+
+    def checked(self) -> Array:
+        """The whole matrix in float64, with every entry checked."""
+        Scenarios(self.matrix, self.axis.name, self.axis.labels, self.periods).norms()
+        return np.asarray(self.matrix, dtype=float)
+
+    def chances(self) -> Array:
+        count = len(self.matrix)
+        return np.full(count, 1 / count) if self.probabilities is None else self.probabilities
+
+
+def read_symmetric(value: Any, name: str) -> tuple[Array, Axis]:
+    labels, index = column_labels(value, name), row_index(value)
+    if labels is not None:
+        if index is not None and (rows := unique_labels(index, name)) != labels:
+            if set(rows) == set(labels):
+                value = value.loc[list(labels)]
+            elif len(rows) == len(labels) and not is_default_index(index):
+                raise InputError(f"the rows and the columns of {name} have different labels")
+        value = as_floats(value, name)
+        if value.shape == (len(labels), len(labels)) and not np.isfinite(value).all():
+            i, j = np.argwhere(~np.isfinite(value))[0]
+            what = describe_nonfinite(value[i, j])
+            raise InputError(f"{name} is {what} for assets {labels[i]!r} and {labels[j]!r}")
+    matrix = as_symmetric(value, name)
+    return matrix, Axis(name, len(matrix), labels)
+
+
+def read_covariance(value: Any, name: str, repair: bool = False) -> tuple[Array, Axis]:
+    matrix, axis = read_symmetric(value, name)
+    if not is_semidefinite(matrix):
+        if not repair:
+            remedy = (
+                ". To use the nearest semidefinite matrix, pass Variance(covariance, repair=True)"
+            )
+            raise indefinite_error(matrix, name, remedy if name.endswith("covariance") else "")
+        matrix = nearest_semidefinite(matrix)
+    return matrix, axis

@@ -1,0 +1,110 @@
+"""What every view of the mean and every risk has in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from seawall._checks import Array, Indices
+from seawall.kernels._scenarios import Scenarios
+from seawall.portfolio._inputs import ScenarioTable
+from seawall.portfolio._labels import Assets, Axis, labelled_vector
+from seawall.solvers.convex.problem import Term
+
+Role = Literal["mean", "risk"]
+
+
+@dataclass(frozen=True, eq=False)
+class WorstCase:
+    """What attains the worst return, or the worst risk, of a portfolio.
+
+    A field is None where the model has no such thing.
+
+    Attributes:
+        value: The worst return before trading costs, or the worst risk.
+        mean: The mean returns under which the portfolio earns `value`.
+        covariance: The covariance under which its variance is `value`, where that is uncertain.
+        var: The VaR, as a loss.
+        scenario_weights: The weight of each rival, by name or place. Those that do not bind have 0.
+        scenarios: Each rival's own worst case.
+        hits: The segment in which the adversary puts each asset that it hits.
+    """
+
+    value: float
+    mean: Any = None
+    covariance: Any = None
+    var: float | None = None
+    scenario_weights: dict[Hashable, float] | None = None
+    scenarios: dict[Hashable, WorstCase] | None = None
+    hits: dict[Hashable, int] | None = None
+    _tail: tuple[int, Indices, Array] | None = field(default=None, repr=False)
+
+    @property
+    def tail_probabilities(self) -> Array | None:
+        """The distribution over the scenarios or samples under which the mean loss is the CVaR."""
+        if self._tail is None:
+            return None
+        count, rows, weights = self._tail
+        probabilities = np.zeros(count)
+        probabilities[rows] = weights
+        return probabilities
+
+    def __repr__(self) -> str:
+        shown = {"var": self.var, "scenario_weights": self.scenario_weights}
+        extras = "".join(f", {name}={value}" for name, value in shown.items() if value is not None)
+        return f"WorstCase(value={self.value}{extras})"
+
+
+@dataclass(frozen=True, slots=True)
+class Frame:
+    """The setting in which a model becomes a term.
+
+    Attributes:
+        length: The typical size of a portfolio.
+        origin: The benchmark, from which the model measures weights.
+        lower, upper: The bounds on the weights.
+        tables: Scenario matrices that have been opened, shared so that each is checked once.
+    """
+
+    assets: Assets
+    length: float
+    origin: Array
+    lower: Array
+    upper: Array
+    tables: dict[ScenarioTable, Scenarios]
+
+    def open(self, table: ScenarioTable) -> Scenarios:
+        if table not in self.tables:
+            self.tables[table] = table.scenarios(self.assets)
+        return self.tables[table]
+
+    def labelled(self, values: Array) -> Any:
+        return labelled_vector(values, self.assets.labels)
+
+
+class Binding(NamedTuple):
+    """A model as a convex term, which for a mean is minus the return."""
+
+    term: Term
+    describe: Callable[[Array], WorstCase]
+
+
+class Model(ABC):
+    """An immutable description, which any number of solves and threads may share."""
+
+    _role: Role
+
+    @abstractmethod
+    def _axes(self) -> list[Axis]:
+        """The inputs that cover every asset."""
+
+    @abstractmethod
+    def _bind(self, frame: Frame) -> Binding: ...
+
+    def __repr__(self) -> str:
+        sizes = [axis.size for axis in self._axes()]
+        return f"<{type(self).__name__} of {sizes[0] if sizes else 'any number of'} assets>"

@@ -1,0 +1,194 @@
+"""The engine's main loop: solve a relaxation, check it against the whole problem, tighten it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from seawall._checks import Array
+from seawall.solvers.convex.problem import Outcome, Problem, Settings
+from seawall.solvers.convex.program import Step
+from seawall.solvers.convex.screening import spread_evenly
+from seawall.solvers.convex.search import FEASIBILITY, Search
+from seawall.solvers.convex.smoothing import Smoother, sample_sizes
+from seawall.solvers.convex.snapping import snap
+from seawall.solvers.convex.tail import Tail
+from seawall.solvers.convex.terms import Sum
+
+_MAX_ROUNDS = 5000
+# After this many rounds no free weight is fixed again, so the loop cannot cycle.
+_DROPPING_ROUNDS = 12
+_DUST = 1e-5
+
+
+def minimize(problem: Problem, settings: Settings, start: Array | None = None) -> Outcome:
+    search = Search(problem, settings)
+    x = _approach(search, start)
+    if settings.epsilon is None or search.outcome.status != "smoothed":
+        search.outcome.status = _finish(search, x)
+    outcome = search.outcome
+    if outcome.x is not None:
+        outcome.lower_bound = min(outcome.lower_bound, outcome.objective)
+    return outcome
+
+
+def find_feasible(problem: Problem, settings: Settings) -> Outcome:
+    return minimize(replace(problem, objective=Sum([])), replace(settings, epsilon=None, verbose=False))
+
+
+def _approach(search: Search, start: Array | None) -> Array:
+    """Choose the first free weights and, where there are many scenarios, smooth and descend."""
+    region, epsilon = search.problem.region, search.settings.epsilon
+    if start is None:
+        x = spread_evenly(region, np.zeros(len(region.lower)), np.arange(len(region.lower)))
+    else:
+        x = np.clip(start, region.lower, region.upper)
+    # A portfolio of the size that screening starts from, by which to size bands and samples.
+    sparse = x if start is not None or np.isnan(search.problem.rest).any() else _thinned(x)
+    tails = [
+        term
+        for term in search.terms
+        if isinstance(term, Tail) and (epsilon or term.count > 3 * term.band_size(sparse))
+    ]
+    smoother = Smoother(search, tails)
+    if search.screen.active:
+        if start is None:
+            smoother.use_samples([sample_sizes(tail, sparse)[-1] for tail in tails])
+            smoother.recenter(x)
+            x = search.screen.first_guess(-search.price(x, None).rising)
+        else:
+            search.screen.around(x)
+    if not tails:
+        return x
+    for term in search.terms:
+        if term not in tails:
+            term.begin(x)
+    x = smoother.approach(x, warm=start is not None)
+    if epsilon is not None:
+        _conclude_smoothed(search, smoother, tails, smoother.converge(x, epsilon))
+    return x
+
+
+def _thinned(x: Array) -> Array:
+    return np.where(np.arange(len(x)) < 30, x, 0)
+
+
+def _conclude_smoothed(search: Search, smoother: Smoother, tails: list[Tail], x: Array) -> None:
+    """The smoothed tail weights are a valid distribution, so they bound the exact problem."""
+    if smoother.step is not None:
+        search.raise_bound(x, search.price(x, smoother.step))
+    for tail in tails:
+        tail.model = None
+    if not search.out_of_time() and smoother.step is not None and search.offer(x, smoother.step):
+        search.outcome.status = "smoothed"
+
+
+def _finish(search: Search, x: Array) -> str:
+    for term in search.terms:
+        term.begin(x)
+    tolerance = max(1e-3 * search.settings.tol, 1e-13)
+    for round_number in range(_MAX_ROUNDS):
+        if search.out_of_time():
+            return _give_up(search, x, "time_limit")
+        step = search.solve(x, tolerance)
+        if step.status == "time_limit":
+            return _give_up(search, x, "time_limit")
+        if step.status in ("infeasible", "unbounded"):
+            search.log(step.status, step)
+            examine = _examine_infeasible if step.status == "infeasible" else _examine_ray
+            if verdict := examine(search, x, step):
+                return verdict
+            continue
+        x = search.land(step)
+        if _tighten(search, x, step, keep=round_number >= _DROPPING_ROUNDS):
+            search.log("exact", step)
+            continue
+        search.offer(x, step)
+        search.log("exact, checked", step)
+        if search.gap <= search.allowed_gap(0.01):
+            return _sweep_dust(search, tolerance)
+        if _refine(search, x, step, thorough=True):
+            continue
+        if search.gap <= search.allowed_gap(1.0):
+            return _sweep_dust(search, tolerance)
+        if not _loosen(search):
+            break
+    return _give_up(search, x, "stalled")
+
+
+def _refine(search: Search, x: Array, step: Step | None, thorough: bool) -> bool:
+    return sum(term.refine(x, step, thorough) for term in search.terms) > 0
+
+
+def _tighten(search: Search, x: Array, step: Step, keep: bool) -> bool:
+    """Take the step's bound, then do what is cheap to improve the next one."""
+    prices = search.price(x, step)
+    search.raise_bound(x, prices)
+    least_pull = 0.1 * search.allowed_gap(0.01) / search.problem.region.length
+    refined = _refine(search, x, step, thorough=False)
+    return search.screen.choose(x, prices.pull, least_pull, keep) or refined
+
+
+def _loosen(search: Search) -> bool:
+    """Last resorts, for when rounding stops the rounds short."""
+    if search.problem.caps and not search.leeway:
+        search.leeway = 0.3 * FEASIBILITY
+        return True
+    return len(search.problem.rest) <= 2000 and search.screen.release_all()
+
+
+def _examine_infeasible(search: Search, x: Array, step: Step) -> str | None:
+    proved, pull = search.price_certificate(x, step)
+    if not proved and search.screen.choose(x, pull, 1e-11, keep=True):
+        return None
+    # A target at the very edge of its range may miss it by rounding alone.
+    if search.problem.caps and not search.leeway:
+        search.leeway = 0.3 * FEASIBILITY
+        return None
+    if proved:
+        return "infeasible"
+    return None if _loosen(search) else "stalled"
+
+
+def _examine_ray(search: Search, x: Array, step: Step) -> str | None:
+    """A ray of the relaxation is either cut off by more scenarios, or checked on the problem."""
+    problem = search.problem
+    ray = step.x * (problem.region.length / max(float(np.abs(step.x).max()), 1e-300))
+    if _refine(search, x + 1e6 * ray, None, thorough=True):
+        return None
+    feasible = find_feasible(problem, search.settings)
+    if feasible.x is None:
+        return feasible.status
+    near, far = (problem.objective.value(feasible.x + t * ray) for t in (1e4, 2e4))
+    if far < near - 1e-5 * search.scale:
+        search.outcome.x = ray
+        return "unbounded"
+    return "stalled"
+
+
+def _sweep_dust(search: Search, tolerance: float) -> str:
+    """Weights that are barely held may be an interior point's approach to a degenerate bound.
+
+    They are fixed there if the problem, solved once more without them, is still optimal.
+    """
+    outcome, region, screen = search.outcome, search.problem.region, search.screen
+    assert outcome.x is not None
+    if not outcome.is_interior:
+        return "optimal"
+    swept = snap(region, search.kinks, outcome.x, _DUST * region.length)
+    resting = screen.resting(swept)
+    if (resting & ~screen.resting(outcome.x)).any():
+        screen.fix(resting)
+        step = search.solve(swept, tolerance)
+        if step.status in ("optimal", "inaccurate"):
+            slack = max(search.allowed_gap(0.01) - search.gap, 0.0)
+            search.offer(search.land(step), step, slack)
+        search.log("without dust", step)
+    return "optimal"
+
+
+def _give_up(search: Search, x: Array, status: str) -> str:
+    search.offer(x, None)
+    search.raise_bound(x, search.price(x, None))
+    return status

@@ -1,0 +1,228 @@
+"""The small problem that one round solves: a QP with epigraphs, on the free variables."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from seawall._checks import Array, Indices, require_dense_order
+from seawall.kernels._dispatch import native
+from seawall.solvers.convex.problem import Region
+
+_QP_TOLERANCE = 1e-10
+_NO_WEIGHTS = np.empty(0)
+
+
+class Shape(IntEnum):
+    """What an epigraph bounds, as a function of r = matrix @ variables + offsets."""
+
+    HINGE_SUM = 0
+    HINGE_SQUARES = 1
+    NORM = 2
+    SQUARED_NORM = 3
+
+
+class Epigraph(NamedTuple):
+    shape: Shape
+    bound: int
+    columns: Indices
+    matrix: Array
+    offsets: Array
+    weights: Array
+
+
+class BoxEpigraph(NamedTuple):
+    """bound >= (x - origin)' Q (x - origin) for every semidefinite Q between lower and upper."""
+
+    bound: int
+    lower: Array
+    upper: Array
+    origin: Array
+
+
+class Row:
+    """An affine function of all the weights and of some auxiliary variables, under assembly."""
+
+    __slots__ = ("auxiliary", "constant", "slope")
+
+    def __init__(self, size: int) -> None:
+        self.slope = np.zeros(size)
+        self.constant = 0.0
+        self.auxiliary: dict[int, float] = {}
+
+    def add(self, weight: float, slope: Array, constant: float = 0.0) -> None:
+        self.slope += weight * slope
+        self.constant += weight * constant
+
+
+class _Rows(NamedTuple):
+    slopes: Array
+    auxiliary: dict[int, float]
+    lower: Array | float
+    upper: Array | float
+    guess: Array | None
+
+
+@dataclass(frozen=True, slots=True)
+class Step:
+    """A program's solution, or its certificate that there is none.
+
+    Attributes:
+        x: All the weights, or a ray in them.
+        variables: The free weights and then the auxiliary variables.
+        multipliers: Of the rows, the region's first.
+        duals: Each epigraph's multiplier, and that times a subgradient in r.
+    """
+
+    status: str
+    x: Array
+    variables: Array
+    multipliers: Array
+    bound_multipliers: Array
+    duals: list[tuple[float, Array]]
+    iterations: int
+
+
+class Matrices(NamedTuple):
+    """A program in the kernels' form. The limits are those of the rows, then the variables."""
+
+    P: Array
+    q: Array
+    A: Array
+    lower: Array
+    upper: Array
+
+
+class Program:
+    """Collects the terms' contributions. Weights that are not `free` stay at their value in x."""
+
+    def __init__(self, region: Region, x: Array, free: Indices) -> None:
+        require_dense_order(len(free), "this portfolio")
+        self.region, self.x, self.free = region, x, free
+        self.fixed = x.copy()
+        self.fixed[free] = 0
+        self.objective = Row(len(x))
+        self.hessian: Array | None = None
+        self.epigraphs: list[Epigraph] = []
+        self.boxes: list[BoxEpigraph] = []
+        self.units = [region.length] * len(free)
+        self.columns = np.arange(len(free))
+        self._nonnegative: list[int] = []
+        self._blocks = [_Rows(region.rows, {}, region.row_lower, region.row_upper, None)]
+        self._row_count = len(region.rows)
+
+    def variable(self, unit: float, *, nonnegative: bool = False) -> int:
+        """A new auxiliary variable, of typical size `unit`."""
+        self.units.append(unit)
+        if nonnegative:
+            self._nonnegative.append(len(self.units) - 1)
+        return len(self.units) - 1
+
+    def row(self) -> Row:
+        return Row(len(self.x))
+
+    def require(self, row: Row) -> int:
+        """Constrain a finished row to be at most zero, and return its number."""
+        return self.require_all(row.slope[None], row.constant, row.auxiliary).start
+
+    def require_all(
+        self,
+        slopes: Array,
+        constants: Array | float,
+        auxiliary: dict[int, float],
+        guess: Array | None = None,
+    ) -> slice:
+        """Constrain several rows with a shared auxiliary part; `guess` is their multipliers."""
+        self._blocks.append(_Rows(slopes, auxiliary, -np.inf, -constants, guess))
+        first, self._row_count = self._row_count, self._row_count + len(slopes)
+        return slice(first, self._row_count)
+
+    def epigraph(
+        self,
+        shape: Shape,
+        unit: float,
+        matrix: Array,
+        offsets: Array,
+        weights: Array = _NO_WEIGHTS,
+        columns: Indices | None = None,
+    ) -> tuple[int, int]:
+        """A variable that bounds a function of the free weights, or of ascending `columns`.
+
+        Returns that variable and the epigraph's number. A hinge sum takes a matrix with no
+        columns for the identity.
+        """
+        bound = self.variable(unit)
+        columns = self.columns if columns is None else columns
+        self.epigraphs.append(Epigraph(shape, bound, columns, matrix, offsets, weights))
+        return bound, len(self.epigraphs) - 1
+
+    def add_curvature(self, hessian: Array) -> None:
+        """Add x' hessian x / 2, in the free weights, to the objective."""
+        self.hessian = hessian if self.hessian is None else self.hessian + hessian
+
+    def matrices(self) -> Matrices:
+        free, k, size, m = self.free, len(self.free), len(self.units), self._row_count
+        P = self.hessian
+        if P is None or size > k:
+            P = np.zeros((size, size))
+            if self.hessian is not None:
+                P[:k, :k] = self.hessian
+        q, A = np.zeros(size), np.zeros((m, size))
+        q[:k] = self.objective.slope[free]
+        for variable, weight in self.objective.auxiliary.items():
+            q[variable] = weight
+        lower, upper = np.empty(m + size), np.empty(m + size)
+        first = 0
+        for slopes, auxiliary, least, most, _ in self._blocks:
+            rows = slice(first, first := first + len(slopes))
+            A[rows, :k] = slopes[:, free]
+            for variable, weight in auxiliary.items():
+                A[rows, variable] = weight
+            settled = slopes @ self.fixed
+            lower[rows], upper[rows] = least - settled, most - settled
+        lower[m : m + k], upper[m : m + k] = self.region.lower[free], self.region.upper[free]
+        lower[m + k :], upper[m + k :] = -np.inf, np.inf
+        for variable in self._nonnegative:
+            lower[m + variable] = 0
+        return Matrices(P, q, A, lower, upper)
+
+    def solve(self, scale: float, tolerance: float, deadline: float, warm: bool) -> Step:
+        """`scale` is the objective's. If `warm`, x is near the solution."""
+        matrices = self.matrices()
+        seconds = deadline - time.monotonic()
+        duals: list[tuple[float, Array]] = []
+        status = "inaccurate"
+        if not self.epigraphs:
+            start = self._guess(matrices) if warm else None
+            status, z, y, iterations = native.solve_qp(*matrices, start, _QP_TOLERANCE, seconds)
+        if status in ("inaccurate", "nonconvex"):
+            status, z, y, iterations, duals = native.solve_cone_program(
+                *matrices, self.epigraphs, np.array(self.units), scale, tolerance, seconds
+            )
+        return self.step(status, z, y, duals, iterations)
+
+    def step(
+        self, status: str, z: Array, y: Array, duals: list[tuple[float, Array]], iterations: int
+    ) -> Step:
+        m, k = self._row_count, len(self.free)
+        x = np.zeros(len(self.x)) if status == "unbounded" else self.fixed.copy()
+        x[self.free] = z[:k]
+        return Step(status, x, z, y[:m], y[m : m + k], duals, iterations)
+
+    def _guess(self, matrices: Matrices) -> tuple[Array, Array]:
+        """A start whose active set is the bounds that x is on, and the rows that terms expect."""
+        m, k = self._row_count, len(self.free)
+        z, y = np.zeros(len(self.units)), np.zeros(len(matrices.lower))
+        z[:k] = self.x[self.free]
+        y[m:] = z == matrices.upper[m:]
+        y[m:] -= z == matrices.lower[m:]
+        first = 0
+        for block in self._blocks:
+            if block.guess is not None:
+                y[first : first + len(block.guess)] = block.guess
+            first += len(block.slopes)
+        return z, y

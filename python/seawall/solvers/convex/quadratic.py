@@ -1,0 +1,160 @@
+"""Quadratic forms and their square roots."""
+
+from __future__ import annotations
+
+import math
+from typing import Protocol
+
+import numpy as np
+
+from seawall._checks import Array, Indices
+from seawall.kernels._dispatch import native
+from seawall.solvers.convex.bound import Minorant
+from seawall.solvers.convex.problem import Term
+from seawall.solvers.convex.program import Program, Row, Shape, Step
+from seawall.solvers.convex.terms import typical_size
+
+
+class Form(Protocol):
+    """A positive semidefinite matrix, however it is stored."""
+
+    def diagonal(self) -> Array: ...
+    def times(self, vector: Array) -> Array: ...
+    def block(self, columns: Indices) -> Array: ...
+
+
+class DenseForm:
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = matrix
+
+    def diagonal(self) -> Array:
+        return self.matrix.diagonal()
+
+    def times(self, vector: Array) -> Array:
+        if len(vector) > 128 and 4 * len(held := vector.nonzero()[0]) < len(vector):
+            return vector[held] @ self.matrix[held]
+        return self.matrix @ vector
+
+    def block(self, columns: Indices) -> Array:
+        if len(columns) == len(self.matrix):
+            return self.matrix
+        return self.matrix.take(columns[:, None] * len(self.matrix) + columns)
+
+
+class FactorForm:
+    """exposures @ exposures.T + diag(specific), never formed in full."""
+
+    def __init__(self, exposures: Array, specific: Array) -> None:
+        self.exposures, self.specific = exposures, specific
+
+    def diagonal(self) -> Array:
+        return np.asarray(np.einsum("ij,ij->i", self.exposures, self.exposures) + self.specific)
+
+    def times(self, vector: Array) -> Array:
+        return self.exposures @ (vector @ self.exposures) + self.specific * vector
+
+    def block(self, columns: Indices) -> Array:
+        exposures = self.exposures[columns]
+        block = exposures @ exposures.T
+        block.flat[:: len(columns) + 1] += self.specific[columns]
+        return block
+
+
+class _FormTerm(Term):
+    """What a form and its square root share: a cone on the root of the free weights' block."""
+
+    def __init__(self, form: Form, origin: Array, length: float) -> None:
+        self.form, self.origin = form, origin
+        # A diversified portfolio keeps a part of a typical asset's variance.
+        self._typical_square = 0.2 * typical_size(form.diagonal()) * length**2
+        self._epigraph: int | None = None
+
+    def square(self, x: Array) -> float:
+        offset = x - self.origin
+        return max(float(offset @ self.form.times(offset)), 0.0)
+
+    def _lower_to_cone(self, program: Program, row: Row, weight: float, shape: Shape) -> None:
+        # The fixed weights act as one more variable, whose value is 1.
+        self._free, self._settled = program.free, program.fixed - self.origin
+        k = len(self._free)
+        gram = np.zeros((k + 1, k + 1))
+        gram[:k, :k] = self.form.block(self._free)
+        if self._settled.any():
+            pull = self.form.times(self._settled)
+            gram[k, :k] = gram[:k, k] = pull[self._free]
+            gram[k, k] = self._settled @ pull
+        self._root, self._pivots = native.semidefinite_root(gram)
+        self._epigraph = None
+        if len(self._root):
+            bound, self._epigraph = program.epigraph(
+                shape, self.scale, self._root[:, :k], self._root[:, k]
+            )
+            row.auxiliary[bound] = weight
+
+    def _preimage(self, image: Array) -> Array:
+        """A move of all the weights that the root maps to `image`."""
+        local = np.zeros(len(self._free) + 1)
+        local[self._pivots] = native.solve_upper(self._root[:, self._pivots], image)
+        move = local[-1] * self._settled
+        move[self._free] += local[:-1]
+        return np.asarray(move)
+
+
+class Quadratic(_FormTerm):
+    """(x - origin)' form (x - origin)."""
+
+    def __init__(self, form: Form, origin: Array, length: float) -> None:
+        super().__init__(form, origin, length)
+        self.scale = self._typical_square
+
+    def value(self, x: Array) -> float:
+        return self.square(x)
+
+    def lower(self, program: Program, row: Row, weight: float) -> None:
+        if row is not program.objective:
+            self._lower_to_cone(program, row, weight, Shape.SQUARED_NORM)
+            return
+        self._epigraph = None
+        program.add_curvature(2 * weight * self.form.block(program.free))
+        if (settled := program.fixed - self.origin).any():
+            row.add(2 * weight, self.form.times(settled))
+
+    def support(self, x: Array, step: Step | None, weight: float, total: Minorant) -> None:
+        offset = touch = x - self.origin
+        if step is not None and self._epigraph is not None:
+            # The tangent is taken where the cone's multiplier points, which is more accurate.
+            multiplier, slopes = step.duals[self._epigraph]
+            if multiplier > 0:
+                image = self._root[:, :-1] @ x[self._free] + self._root[:, -1]
+                touch = offset + self._preimage(slopes / (2 * multiplier) - image)
+        pull = self.form.times(touch)
+        total.add(2 * weight, float(pull @ offset - 0.5 * (pull @ touch)), pull)
+
+
+class Norm(_FormTerm):
+    """The square root of (x - origin)' form (x - origin)."""
+
+    def __init__(self, form: Form, origin: Array, length: float) -> None:
+        super().__init__(form, origin, length)
+        self.scale = math.sqrt(self._typical_square)
+
+    def value(self, x: Array) -> float:
+        return math.sqrt(self.square(x))
+
+    def lower(self, program: Program, row: Row, weight: float) -> None:
+        self._lower_to_cone(program, row, weight, Shape.NORM)
+
+    def slopes(self, x: Array, step: Step | None) -> Array:
+        """A subgradient: the form times a direction whose norm is at most 1."""
+        direction, least = x - self.origin, 0.0
+        if step is not None and self._epigraph is not None:
+            multiplier, slopes = step.duals[self._epigraph]
+            if multiplier > 0:
+                direction, least = self._preimage(slopes / multiplier), 1.0
+        pull = self.form.times(direction)
+        norm = max(math.sqrt(max(float(pull @ direction), 0.0)), least)
+        return pull / norm if norm > 0 else 0 * pull
+
+    def support(self, x: Array, step: Step | None, weight: float, total: Minorant) -> None:
+        slope = self.slopes(x, step)
+        total.add(weight, float(slope @ (x - self.origin)), slope)

@@ -1,0 +1,132 @@
+"""The state that the rounds of one solve share, and the steps that they all take."""
+
+from __future__ import annotations
+
+import math
+import time
+
+import numpy as np
+
+from seawall._checks import Array
+from seawall.solvers.convex.bound import Prices, lower_bound, price
+from seawall.solvers.convex.problem import Cap, Outcome, Problem, Settings
+from seawall.solvers.convex.program import Program, Step
+from seawall.solvers.convex.screening import Screen
+from seawall.solvers.convex.semidefinite import solve_with_boxes
+from seawall.solvers.convex.snapping import snap
+from seawall.solvers.convex.terms import unit_of
+
+# The share of its own scale by which a row or a cap may be exceeded.
+FEASIBILITY = 1e-9
+_PENALTY = 1e3
+
+
+class Search:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        self.problem, self.settings = problem, settings
+        self.terms = problem.terms()
+        self.scale = unit_of(problem.objective)
+        region = problem.region
+        self.kinks = [
+            np.where((region.lower < kink) & (kink < region.upper), kink, np.nan)
+            for term in self.terms
+            if (kink := term.kink) is not None
+        ]
+        self.screen = Screen(problem, self.kinks)
+        self.outcome = Outcome()
+        # Caps are widened by this share of their scale when they leave no interior.
+        self.leeway = 0.0
+        self.cap_rows: list[int] = []
+        self._row_sizes = np.abs(region.rows).max(axis=1) * region.length
+        self._started = time.monotonic()
+
+    def out_of_time(self) -> bool:
+        return time.monotonic() > self.settings.deadline
+
+    def solve(self, x: Array, tolerance: float, elastic: tuple[Cap, ...] = ()) -> Step:
+        """Lower the problem around x and solve it. The `elastic` caps may be broken at a price."""
+        program = Program(self.problem.region, x, self.screen.free)
+        self.problem.objective.lower(program, program.objective, 1.0)
+        self.cap_rows = []
+        for cap in self.problem.caps:
+            row, unit = program.row(), unit_of(cap.term)
+            cap.term.lower(program, row, 1.0)
+            row.constant -= cap.level + self.leeway * unit
+            if any(cap is other for other in elastic):
+                excess = program.variable(unit / _PENALTY, nonnegative=True)
+                row.auxiliary[excess] = -1.0
+                program.objective.auxiliary[excess] = _PENALTY * self.scale / unit
+            self.cap_rows.append(program.require(row))
+        self.outcome.rounds += 1
+        if program.boxes:
+            return solve_with_boxes(program, self.scale, self.settings.deadline)
+        warm = self.outcome.rounds > 1
+        return program.solve(self.scale, tolerance, self.settings.deadline, warm)
+
+    def land(self, step: Step, reach: float = 1e-9) -> Array:
+        """The step's weights, on the bounds and corners within `reach` of the portfolio's size."""
+        region = self.problem.region
+        if not step.duals:
+            return snap(region, self.kinks, step.x, 1e-13 * region.length)
+        # A large multiplier shows that a bound is active even if the weight is not quite there.
+        pressed = np.abs(step.bound_multipliers) * region.length > 1e-4 * self.scale
+        reaches = np.full(len(step.x), reach * region.length)
+        reaches[self.screen.free[pressed]] *= 100
+        return snap(region, self.kinks, step.x, reaches)
+
+    def price(self, x: Array, step: Step | None) -> Prices:
+        return price(self.problem, x, step, self.cap_rows)
+
+    def raise_bound(self, x: Array, prices: Prices) -> None:
+        bound = lower_bound(self.problem, x, prices, self.scale)
+        if bound > self.outcome.lower_bound:
+            self.outcome.lower_bound = bound
+
+    def price_certificate(self, x: Array, step: Step) -> tuple[bool, Array]:
+        """Whether a program's infeasibility holds with every weight free, and the pulls if not."""
+        prices = price(self.problem, x, step, self.cap_rows, weight=0.0)
+        y = np.abs(step.multipliers)
+        scale = float(y[: len(self._row_sizes)] @ self._row_sizes) + sum(
+            float(y[row]) * unit_of(cap.term)
+            for cap, row in zip(self.problem.caps, self.cap_rows, strict=True)
+        )
+        proved = lower_bound(self.problem, x, prices, scale) > 1e-12 * scale
+        return proved, prices.pull * (self.problem.region.length / (scale or 1.0))
+
+    def is_feasible(self, x: Array) -> bool:
+        region = self.problem.region
+        growth = max(1.0, float(np.abs(x).max()) / region.length)
+        return bool((region.row_excess(x) <= FEASIBILITY * growth * self._row_sizes).all()) and all(
+            cap.term.value(x) - cap.level <= FEASIBILITY * max(cap.scale, abs(cap.level))
+            for cap in self.problem.caps
+        )
+
+    def offer(self, x: Array, step: Step | None, slack: float = 0.0) -> bool:
+        """Evaluate x exactly, and keep it if it is feasible and within `slack` of the best."""
+        objective = self.problem.objective.value(x)
+        if not (self.is_feasible(x) and objective <= self.outcome.objective + slack):
+            return False
+        self.outcome.x, self.outcome.objective = x, objective
+        self.outcome.is_interior = step is not None and bool(step.duals)
+        return True
+
+    def allowed_gap(self, share_of_scale: float) -> float:
+        """The tolerance, of the objective or of a share of its scale, whichever is more."""
+        size = abs(self.outcome.objective) if self.outcome.x is not None else 0.0
+        return self.settings.tol * max(size, share_of_scale * self.scale)
+
+    @property
+    def gap(self) -> float:
+        return self.outcome.objective - self.outcome.lower_bound
+
+    def log(self, stage: str, step: Step, note: str = "") -> None:
+        if not self.settings.verbose:
+            return
+        if self.outcome.rounds == 1:
+            print(f"round  {'stage':22} free  steps {'lower bound':>17} {'objective':>17} seconds")
+        bounds = (self.outcome.lower_bound, self.outcome.objective)
+        lower, upper = (f"{value:.10g}" if math.isfinite(value) else "-" for value in bounds)
+        print(
+            f"{self.outcome.rounds:5}  {stage:22}{len(step.bound_multipliers):5}{step.iterations:7} "
+            f"{lower:>17} {upper:>17} {time.monotonic() - self._started:7.4f}  {note}".rstrip()
+        )

@@ -1,0 +1,206 @@
+"""Semidefinite programs, which go to Clarabel."""
+
+from __future__ import annotations
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from seawall._checks import Array
+from seawall._extras import require
+from seawall.solvers.convex.program import BoxEpigraph, Epigraph, Program, Shape, Step
+
+_STATUSES = {
+    "Solved": "optimal",
+    "PrimalInfeasible": "infeasible",
+    "AlmostPrimalInfeasible": "infeasible",
+    "MaxTime": "time_limit",
+}
+
+
+def _triangle(order: int) -> tuple[Any, Any, Array]:
+    """Clarabel's order for a symmetric matrix's entries, and the factor that each carries."""
+    columns, rows = np.tril_indices(order)
+    return rows, columns, np.where(rows == columns, 1.0, math.sqrt(2))
+
+
+def _unpack(entries: Array, order: int) -> Array:
+    rows, columns, _ = _triangle(order)
+    matrix = np.empty((order, order))
+    matrix[rows, columns] = matrix[columns, rows] = entries
+    return matrix
+
+
+def _deviations(upper: Array) -> Array:
+    variances = upper.diagonal()
+    return np.sqrt(np.maximum(variances, 1e-8 * (variances.max() or 1.0)))
+
+
+class _ConeProgram:
+    """Constraints offsets + sum of matrix @ variables[columns] in a cone, collected by block."""
+
+    def __init__(self, variables: int) -> None:
+        self.clarabel = require("clarabel")
+        self.size, self._height = variables, 0
+        self._entries: list[tuple[Any, Any, Array]] = []
+        self._offsets: list[Array] = []
+        self._cones: list[Any] = []
+
+    def variables(self, count: int) -> Any:
+        self.size += count
+        return np.arange(self.size - count, self.size)
+
+    def add(self, cone: str, offsets: Array, *parts: tuple[Any, Any], order: int | None = None) -> slice:
+        """A part is (matrix, columns), or (diagonal, columns) with a column for each row."""
+        for values, columns in parts:
+            values, columns = np.asarray(values, dtype=float), np.asarray(columns)
+            if values.ndim == 2:
+                rows, places = values.nonzero()
+                self._entries.append((self._height + rows, columns[places], values[rows, places]))
+            else:
+                values = np.broadcast_to(values, len(columns))
+                self._entries.append((self._height + np.arange(len(columns)), columns, values))
+        if len(offsets):
+            self._cones.append(getattr(self.clarabel, cone)(order or len(offsets)))
+        self._offsets.append(offsets)
+        self._height += len(offsets)
+        return slice(self._height - len(offsets), self._height)
+
+    def solve(self, P: Array, q: Array, seconds: float) -> tuple[str, Array, Array, int]:
+        from scipy import sparse
+
+        rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        A = sparse.csc_matrix((-values, (rows, columns)), shape=(self._height, self.size))
+        hessian = sparse.csc_matrix(np.triu(P))
+        hessian.resize((self.size, self.size))
+        settings = self.clarabel.DefaultSettings()
+        settings.verbose, settings.time_limit, settings.max_threads = False, max(seconds, 0.0), 1
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
+        settings.static_regularization_constant = 1e-10
+        settings.chordal_decomposition_enable = False
+        cost = np.concatenate([q, np.zeros(self.size - len(q))])
+        offsets = np.concatenate(self._offsets)
+        solution = self.clarabel.DefaultSolver(hessian, cost, A, offsets, self._cones, settings).solve()
+        status = _STATUSES.get(str(solution.status), "inaccurate")
+        return status, np.array(solution.x), np.array(solution.z), solution.iterations
+
+
+def into_box(matrix: Array, lower: Array, upper: Array) -> Array | None:
+    """A nearby matrix that is in the box and semidefinite up to rounding, or None."""
+    units = np.outer(_deviations(upper), _deviations(upper))
+    for _ in range(200):
+        matrix = np.clip(matrix, lower, upper)
+        eigenvalues, vectors = np.linalg.eigh(matrix / units)
+        if eigenvalues[0] > -1e-10:
+            return matrix
+        # Overshooting the projection speeds up the alternation.
+        repair = (vectors * np.minimum(eigenvalues, 0)) @ vectors.T
+        matrix = matrix - 0.95 * (repair + repair.T) * units
+    return None
+
+
+def worst_matrix(lower: Array, upper: Array, offset: Array) -> Array | None:
+    """The semidefinite Q in a box with the largest offset' Q offset, or None if there is none."""
+    deviations = _deviations(upper)
+    rows, columns, factors = _triangle(len(offset))
+    units = deviations[rows] * deviations[columns]
+    least, most = lower[rows, columns] / units, upper[rows, columns] / units
+    direction = offset * deviations
+    direction /= np.linalg.norm(direction) or 1.0
+    # Each entry that has any freedom is a variable between -1 and 1.
+    loose = np.flatnonzero(most > least)
+    middle, spread = (least + most) / 2, (most - least) / 2
+    program = _ConeProgram(len(rows))
+    for sign in (1.0, -1.0):
+        program.add("NonnegativeConeT", np.ones(len(loose)), (sign, loose))
+    program.add("PSDTriangleConeT", middle * factors, (spread * factors, np.arange(len(rows))), order=len(offset))
+    gain = direction[rows] * direction[columns] * factors**2 * spread
+    status, places, _, _ = program.solve(np.zeros((1, 1)), -gain, math.inf)
+    if status == "infeasible":
+        return None
+    return into_box(_unpack((middle + spread * places) * units, len(offset)), lower, upper)
+
+
+def _add_epigraph(cones: _ConeProgram, epigraph: Epigraph, units: Array) -> tuple[slice, slice, float]:
+    """Returns the rows whose multipliers are the bound's and r's, and the scale of r."""
+    shape, bound, columns, matrix, offsets, weights = epigraph
+    squared = shape in (Shape.HINGE_SQUARES, Shape.SQUARED_NORM)
+    size = math.sqrt(units[bound]) if squared else units[bound]
+    if shape == Shape.HINGE_SUM and matrix.shape[1] == 0:
+        matrix, size = np.eye(len(offsets)), units[0]
+    matrix, offsets = matrix * (units[columns] / size), offsets / size
+    body: slice | None = None
+    if shape in (Shape.HINGE_SUM, Shape.HINGE_SQUARES):
+        excesses = cones.variables(len(offsets))
+        body = cones.add("NonnegativeConeT", -offsets, (-matrix, columns), (1.0, excesses))
+        if shape == Shape.HINGE_SUM:
+            cones.add("NonnegativeConeT", 0 * offsets, (1.0, excesses))
+            cost = -weights[None] * (size / units[bound])
+            return cones.add("NonnegativeConeT", np.zeros(1), (1.0, [bound]), (cost, excesses)), body, size
+        matrix, columns, offsets = np.ones(len(offsets)), excesses, 0 * offsets
+    head = np.array([0.5, -0.5]) if squared else np.zeros(1)
+    if matrix.ndim == 1:
+        parts = np.concatenate([0 * head, matrix]), np.concatenate([[bound] * len(head), columns])
+    else:
+        parts = np.vstack([np.zeros((len(head), len(columns))), matrix]), columns
+    rows = cones.add(
+        "SecondOrderConeT", np.concatenate([head, offsets]), (1 / len(head), [bound] * len(head)), parts
+    )
+    middle = rows.start + len(head)
+    return (slice(rows.start, middle), body, size) if body else (slice(rows.start, middle), slice(middle, rows.stop), -size)
+
+
+def _add_box(cones: _ConeProgram, box: BoxEpigraph, program: Program, units: Array) -> tuple[slice, slice, Array]:
+    """bound >= the largest <Q, M> over the box, for some M >= d d' (Tutuncu and Koenig, 2004)."""
+    n, deviations = len(box.origin), _deviations(box.upper)
+    rows, columns, factors = _triangle(n)
+    entry_units = deviations[rows] * deviations[columns]
+    moments, costs = cones.variables(len(rows)), cones.variables(len(rows))
+    for end in (box.lower, box.upper):
+        slopes = -end[rows, columns] / entry_units
+        cones.add("NonnegativeConeT", np.zeros(len(rows)), (1.0, costs), (slopes, moments))
+    head = cones.add("NonnegativeConeT", np.zeros(1), (1.0, [box.bound]), (-(factors**2)[None], costs))
+    border = math.sqrt(2 / units[box.bound]) * deviations
+    variables, slopes = np.zeros(n, dtype=np.intp), np.zeros(n)
+    variables[program.free], slopes[program.free] = program.columns, border[program.free] * units[0]
+    offsets = np.concatenate([np.zeros(len(rows)), border * (program.fixed - box.origin), [1.0]])
+    parts = np.concatenate([factors, slopes]), np.concatenate([moments, variables])
+    cone = cones.add("PSDTriangleConeT", offsets, parts, order=n + 1)
+    return head, slice(cone.start, cone.start + len(rows)), entry_units / factors
+
+
+def solve_with_boxes(program: Program, scale: float, deadline: float) -> Step:
+    """Solve a program that has `BoxEpigraph`s. Their duals, which come last, are worst matrices."""
+    P, q, A, lower, upper = program.matrices()
+    units = np.array(program.units)
+    rows = np.vstack([A, np.eye(len(units))]) * units
+    norms = np.abs(rows).max(axis=1)
+    norms[norms == 0] = 1
+    rows, lower, upper = rows / norms[:, None], lower / norms, upper / norms
+    cones, every, equal = _ConeProgram(len(units)), np.arange(len(units)), lower == upper
+    sides = [
+        (chosen, sign, cones.add(cone, sign * limit[chosen], (-sign * rows[chosen], every)))
+        for cone, chosen, sign, limit in (
+            ("ZeroConeT", equal, 1.0, upper),
+            ("NonnegativeConeT", ~equal & np.isfinite(upper), 1.0, upper),
+            ("NonnegativeConeT", ~equal & np.isfinite(lower), -1.0, lower),
+        )
+    ]
+    epigraphs = [_add_epigraph(cones, epigraph, units) for epigraph in program.epigraphs]
+    boxes = [_add_box(cones, box, program, units) for box in program.boxes]
+    status, z, multipliers, iterations = cones.solve(
+        P * np.outer(units, units / scale), q * units / scale, deadline - time.monotonic()
+    )
+    y = np.zeros(len(rows))
+    for chosen, sign, place in sides:
+        y[chosen] += sign * multipliers[place]
+    duals = [
+        (float(multipliers[head].mean()) * scale / units[epigraph.bound], multipliers[body] * (scale / size))
+        for epigraph, (head, body, size) in zip(program.epigraphs, epigraphs, strict=True)
+    ]
+    for box, (head, body, entry_units) in zip(program.boxes, boxes, strict=True):
+        multiplier = max(float(multipliers[head][0]), 1e-300)
+        duals.append((multiplier, _unpack(multipliers[body] * entry_units / multiplier, len(box.origin))))
+    return program.step(status, z[: len(units)] * units, y * (scale / norms), duals, iterations)

@@ -1,0 +1,142 @@
+"""A quadratic model of the smoothed CVaR, on a sample of the scenarios or on all of them."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from seawall._checks import Array, Indices
+from seawall.kernels._dispatch import native
+from seawall.kernels._scenarios import tail_caps
+from seawall.solvers.convex.program import Program, Row, Shape
+
+if TYPE_CHECKING:
+    from seawall.solvers.convex.tail import Tail
+
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
+
+
+class _Smoothed(NamedTuple):
+    value: float
+    alpha: float
+    rows: Indices
+    weights: Array
+    width: float
+    band: Indices
+    curvatures: Array
+
+
+def spread_sample(count: int, size: int, probabilities: Array | None) -> Indices:
+    """One scenario from each of `size` equally likely runs of rows.
+
+    That is fair to sorted and regime-ordered data, and the jitter is fair to periodic data.
+    """
+    places = np.arange(size, dtype=float)
+    jitter = places * _GOLDEN_RATIO
+    places += jitter - np.floor(jitter)
+    if probabilities is None:
+        rows = (places * (count / size)).astype(np.intp)
+    else:
+        rows = np.searchsorted(np.cumsum(probabilities), places / size, side="right")
+    return np.minimum(rows, count - 1)
+
+
+class TailModel:
+    """The smoothed CVaR on `size` of a tail's scenarios, expanded about a moving centre.
+
+    Attributes:
+        fixed_width: A half-width to use in place of one that suits the sample.
+    """
+
+    def __init__(self, tail: Tail, size: int) -> None:
+        self._tail, self._size = tail, size
+        self._rows: Indices | None = None
+        self._caps = tail.caps
+        if size < tail.count:
+            self._rows = spread_sample(tail.count, size, tail.probabilities)
+            self._caps = tail_caps(tail.beta, None, size)
+        self.fixed_width: float | None = None
+        self._seen: tuple[Array, Array] | None = None
+        self._smoothed: _Smoothed | None = None
+        self._hessian: Array | None = None
+
+    @property
+    def width(self) -> float:
+        return 0.0 if self._smoothed is None else self._smoothed.width
+
+    def narrow_to_watch_list(self, x: Array) -> None:
+        self._seen = x, self._tail.watch(x)
+        self._rows, self._caps = self._tail.rows, self._tail.watched(self._tail.caps)
+
+    def fix_width(self, width: float) -> None:
+        """Follow the textbook definition from here on: this width, and caps without a ceiling."""
+        tail, self.fixed_width, self._smoothed = self._tail, width, None
+        if tail.beta < 1:
+            equal = np.array([1 / tail.count])
+            self._caps = (equal if tail.probabilities is None else tail.probabilities) / (1 - tail.beta)
+
+    def _losses(self, x: Array) -> Array:
+        if self._seen is None or self._seen[0] is not x:
+            self._seen = x, self._tail.scenarios.losses(x - self._tail.origin, self._rows)
+        return self._seen[1]
+
+    def value(self, x: Array) -> float:
+        """The value with the centre's width, so that it compares with the centre's."""
+        if x is not self._smoothed_at:
+            self._smooth(x, self.width, 0)
+        assert self._smoothed is not None
+        return self._smoothed.value
+
+    def _smooth(self, x: Array, width: float, band_size: int) -> _Smoothed:
+        self._smoothed_at = x
+        self._smoothed = _Smoothed(*native.smoothed_tail(self._losses(x), self._caps, width, band_size))
+        return self._smoothed
+
+    def recenter(self, x: Array) -> None:
+        # Enough rows for a steady Hessian, but few enough for the smoothing to bias little.
+        active = np.count_nonzero(x - self._tail.origin) + 2
+        wanted = int(max(min(15 * active, 3 * active + 600), math.sqrt(self._size * active)))
+        smoothed = self._smoothed
+        if smoothed is None or x is not self._smoothed_at:
+            stale = True
+        else:
+            stale = self.fixed_width is None and not 0.6 < len(smoothed.band) / wanted < 1.6
+        if stale or smoothed is None:
+            width = self.fixed_width
+            smoothed = self._smooth(x, 0.0, wanted) if width is None else self._smooth(x, width, 0)
+        self._center, self._at_center = x, smoothed
+        self.gradient = -self._tail.scenarios.weighted_sum(self._original(smoothed.rows), smoothed.weights)
+
+    def _original(self, positions: Indices) -> Indices:
+        return positions if self._rows is None else self._rows[positions]
+
+    def lower(self, program: Program, row: Row, weight: float) -> None:
+        tail, smoothed, free = self._tail, self._at_center, program.free
+        hessian = tail.scenarios.view.scatter_matrix(
+            self._original(smoothed.band), smoothed.curvatures, free
+        )
+        # CVaR has no curvature along x itself, nor between twins. A little keeps steps finite.
+        diagonal = hessian.reshape(-1)[:: len(free) + 1]
+        diagonal *= 1.001 if self.fixed_width is None else 1 + 1e-10
+        diagonal += 1e-5 * (tail.scale or 1.0) / tail.length**2
+        self._hessian, self._free = hessian, free
+        row.add(weight, self.gradient, smoothed.value - float(self.gradient @ self._center))
+        center = self._center[free]
+        if row is program.objective:
+            program.add_curvature(weight * hessian)
+            row.slope[free] -= weight * (hessian @ center)
+        else:
+            root, _ = native.semidefinite_root(0.5 * hessian)
+            bound, _ = program.epigraph(Shape.SQUARED_NORM, tail.scale or 1.0, root, -root @ center)
+            row.auxiliary[bound] = weight
+
+    def movement(self, x: Array) -> float:
+        """How far a step from the centre to x moves the band's losses, in half-widths."""
+        smoothed = self._at_center
+        if self._hessian is None or not len(smoothed.band):
+            return math.inf
+        move = (x - self._center)[self._free]
+        spread = max(float(move @ self._hessian @ move), 0.0) / float(smoothed.curvatures.sum())
+        return math.sqrt(spread) / smoothed.width

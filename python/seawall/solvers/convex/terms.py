@@ -1,0 +1,166 @@
+"""Affine terms, absolute values, and sums and maxima of other terms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from seawall._checks import Array
+from seawall.solvers.convex.bound import Minorant
+from seawall.solvers.convex.problem import Term
+from seawall.solvers.convex.program import Program, Row, Shape, Step
+
+
+def typical_size(values: Array) -> float:
+    """The median magnitude of the values that are not zero, or 0."""
+    sizes = np.abs(values).ravel()
+    sizes = sizes[sizes > 1e-12 * sizes.max()]
+    sizes.sort()
+    return float(sizes[len(sizes) // 2]) if len(sizes) else 0.0
+
+
+def unit_of(term: Term) -> float:
+    """A positive size for a term, even for one that is zero everywhere."""
+    return term.scale or 1.0
+
+
+def as_distribution(multipliers: Array, caps: Array | float = 1.0) -> Array:
+    """Nearby weights that lie between 0 and their caps and sum to one, as duality needs."""
+    total = multipliers.sum()
+    weights = np.clip(multipliers / total if total > 0 else 0 * multipliers, 0, caps)
+    total = weights.sum()
+    if total < 1:
+        room = caps - weights
+        if (spare := room.sum()) > 0:
+            return np.asarray(weights + room * ((1 - total) / spare))
+    return np.asarray(weights / total)
+
+
+class Affine(Term):
+    def __init__(self, slope: Array, constant: float, length: float) -> None:
+        self.slope, self.constant = slope, constant
+        self.scale = typical_size(slope) * length
+
+    def value(self, x: Array) -> float:
+        return float(self.slope @ x) + self.constant
+
+    def lower(self, program: Program, row: Row, weight: float) -> None:
+        row.add(weight, self.slope, self.constant)
+
+    def support(self, x: Array, step: Step | None, weight: float, total: Minorant) -> None:
+        total.add(weight, self.value(x), self.slope)
+
+
+class Absolute(Term):
+    """The sum of rates[j] |x[j] - center[j]|, for rates that are not negative."""
+
+    def __init__(self, rates: Array, center: Array, length: float) -> None:
+        self.rates, self.center = rates, center
+        self.kink = np.where(rates > 0, center, np.nan)
+        self.scale = typical_size(rates) * length
+
+    def value(self, x: Array) -> float:
+        return float(self.rates @ np.abs(x - self.center))
+
+    def lower(self, program: Program, row: Row, weight: float) -> None:
+        region, free = program.region, program.free
+        # Where the bounds keep a weight on one side of the corner, the term is linear in it.
+        self._one_sided = 1.0 * (region.lower >= self.center) - (region.upper <= self.center)
+        sides = np.sign(program.x - self.center)
+        sides[free] = self._one_sided[free]
+        columns = np.flatnonzero((sides[free] == 0) & (self.rates[free] > 0))
+        self._hinged = hinged = free[columns]
+        # |d| = 2 max(d, 0) - d
+        sides[hinged] = -1
+        slope = sides * self.rates
+        row.add(weight, slope, -float(slope @ self.center))
+        if len(hinged):
+            identity = np.empty((len(hinged), 0))
+            bound, self._epigraph = program.epigraph(
+                Shape.HINGE_SUM,
+                self.scale,
+                identity,
+                -self.center[hinged],
+                2 * self.rates[hinged],
+                columns,
+            )
+            row.auxiliary[bound] = weight
+
+    def slopes(self, x: Array, step: Step | None) -> Array:
+        """A subgradient; where the step's weights were free, the one that it chose."""
+        slope = np.sign(x - self.center) * self.rates
+        if step is not None and len(self._hinged):
+            multiplier, pulls = step.duals[self._epigraph]
+            rates = self.rates[self._hinged]
+            if multiplier > 0:
+                slope[self._hinged] = np.clip(pulls / multiplier - rates, -rates, rates)
+        return slope
+
+    def support(self, x: Array, step: Step | None, weight: float, total: Minorant) -> None:
+        on_corner = x == self.center
+        slope = np.where(on_corner, 0, self.slopes(x, step))
+        total.add(weight, float(slope @ (x - self.center)), slope)
+        total.play = total.play + weight * self.rates * on_corner
+
+
+class Sum(Term):
+    """A weighted sum plus a constant. The weights must not be negative."""
+
+    def __init__(self, parts: Sequence[tuple[float, Term]], constant: float = 0.0) -> None:
+        self.parts = [(weight, term) for weight, term in parts if weight > 0]
+        self.constant = constant
+        self.children = [term for _, term in self.parts]
+        self.scale = sum(weight * term.scale for weight, term in self.parts)
+
+    def value(self, x: Array) -> float:
+        return self.constant + sum(weight * term.value(x) for weight, term in self.parts)
+
+    def lower(self, program: Program, row: Row, weight: float) -> None:
+        row.constant += weight * self.constant
+        for share, term in self.parts:
+            term.lower(program, row, weight * share)
+
+    def support(self, x: Array, step: Step | None, weight: float, total: Minorant) -> None:
+        total.value += weight * self.constant
+        for share, term in self.parts:
+            term.support(x, step, weight * share, total)
+
+
+class Max(Term):
+    def __init__(self, pieces: Sequence[Term]) -> None:
+        self.children = pieces
+        self.scale = max(piece.scale for piece in pieces)
+        self._rows: list[int] = []
+        self._priced = np.zeros(len(pieces))
+
+    def values(self, x: Array) -> Array:
+        return np.array([piece.value(x) for piece in self.children])
+
+    def value(self, x: Array) -> float:
+        return float(self.values(x).max())
+
+    def lower(self, program: Program, row: Row, weight: float) -> None:
+        level = program.variable(unit_of(self))
+        row.auxiliary[level] = weight
+        self._rows = []
+        for piece in self.children:
+            own = program.row()
+            own.auxiliary[level] = -1.0
+            piece.lower(program, own, 1.0)
+            self._rows.append(program.require(own))
+
+    def support(self, x: Array, step: Step | None, weight: float, total: Minorant) -> None:
+        # Before there are multipliers, the average says more about the optimum than one piece.
+        multipliers = np.ones(len(self.children)) if step is None else step.multipliers[self._rows]
+        self._priced = as_distribution(multipliers)
+        for share, piece in zip(self._priced, self.children, strict=True):
+            if share > 0:
+                piece.support(x, step, weight * float(share), total)
+
+    def shares(self, x: Array) -> Array:
+        """The worst-case weights: the last multipliers, on the pieces that attain the maximum."""
+        values = self.values(x)
+        binding = values >= values.max() - 1e-6 * self.scale
+        shares = self._priced * binding if self._priced @ binding > 0.99 else 1.0 * binding
+        return np.asarray(shares / shares.sum())
