@@ -36,7 +36,8 @@ def root(matrix):
 def variance_twin(covariance, benchmark=None):
     origin = 0 if benchmark is None else benchmark
     return Twin(
-        pf.Variance(covariance, benchmark), lambda x, _: cp.sum_squares(root(covariance) @ (x - origin))
+        pf.Variance(covariance, benchmark),
+        lambda x, _: cp.sum_squares(root(covariance) @ (x - origin)),
     )
 
 
@@ -96,7 +97,9 @@ class Market:
                 return Twin(model, lambda x, _: center @ x - spread @ cp.abs(x))
             case "ellipsoid":
                 model = pf.MeanEllipsoid(center, self.covariance, 0.1)
-                return Twin(model, lambda x, _: center @ x - 0.1 * cp.norm(root(self.covariance) @ x))
+                return Twin(
+                    model, lambda x, _: center @ x - 0.1 * cp.norm(root(self.covariance) @ x)
+                )
             case "rivals":
                 return rivals_twin([nominal_twin(mean) for mean in self.means[:4]], cp.min)
             case "mixed rivals":
@@ -104,7 +107,9 @@ class Market:
             case "relative":
                 inner = rivals_twin([self.mean(k) for k in ("box", "ellipsoid", "rivals")], cp.min)
                 model = pf.Relative(inner.model, self.benchmark, hurdle=0.01)
-                return Twin(model, lambda x, rules: inner.expression(x - self.benchmark, rules) - 0.01)
+                return Twin(
+                    model, lambda x, rules: inner.expression(x - self.benchmark, rules) - 0.01
+                )
 
     def risk(self, kind):
         returns, chances, covariance = self.returns, self.chances, self.covariance
@@ -114,7 +119,10 @@ class Market:
             case "singular tracking":
                 return variance_twin(np.cov(returns[: self.n // 2 + 2].T), self.benchmark)
             case "factor":
-                loadings, specific = self.rng.normal(0, 0.2, (self.n, 3)), self.rng.uniform(0, 0.3, self.n)
+                loadings, specific = (
+                    self.rng.normal(0, 0.2, (self.n, 3)),
+                    self.rng.uniform(0, 0.3, self.n),
+                )
                 factors = np.cov(self.rng.normal(size=(3, 9)))
                 full = variance_twin(loadings @ factors @ loadings.T + np.diag(specific))
                 return Twin(pf.FactorVariance(loadings, specific, factors), full.expression)
@@ -132,7 +140,9 @@ class Market:
                 return variance_box_twin(0.9 * covariance - 0.01, 1.1 * covariance + 0.01)
             case "wide variance box":
                 spread = self.rng.uniform(0, 0.25, covariance.shape)
-                return variance_box_twin(covariance - spread - spread.T, covariance + spread + spread.T)
+                return variance_box_twin(
+                    covariance - spread - spread.T, covariance + spread + spread.T
+                )
             case "variance tail":
                 each = [variance_twin(sample).expression for sample in self.covariances]
 
@@ -143,13 +153,20 @@ class Market:
                 return Twin(pf.VarianceTail(self.covariances, 0.6), tail)
             case "downside":
                 model = pf.DownsideRisk(returns, 0.05, chances)
-                return Twin(model, lambda x, _: cp.sum_squares(cp.multiply(np.sqrt(chances), cp.pos(0.05 - returns @ x))))
+                return Twin(
+                    model,
+                    lambda x, _: cp.sum_squares(
+                        cp.multiply(np.sqrt(chances), cp.pos(0.05 - returns @ x))
+                    ),
+                )
             case "first moment":
                 model = pf.DownsideRisk(returns, order=1)
                 return Twin(model, lambda x, _: cp.mean(cp.pos(-returns @ x)))
             case "semivariance":
                 centered = (returns - returns.mean(axis=0)) / np.sqrt(len(returns))
-                return Twin(pf.Semivariance(returns), lambda x, _: cp.sum_squares(cp.neg(centered @ x)))
+                return Twin(
+                    pf.Semivariance(returns), lambda x, _: cp.sum_squares(cp.neg(centered @ x))
+                )
             case "worst shortfall":
                 model = pf.WorstShortfall(returns, 0.02)
                 return Twin(model, lambda x, _: cp.pos(cp.max(0.02 - returns @ x)))
@@ -170,14 +187,20 @@ class Market:
         if coin():
             members = [rng.choice(n, n // 3 + 1, replace=False) for _ in range(3)]
             options["groups"] = {
-                k: pf.Group(chosen, *(point[chosen].sum() + rng.choice([0, 0.05]) * np.array([-1, 1])))
+                k: pf.Group(
+                    chosen, *(point[chosen].sum() + rng.choice([0, 0.05]) * np.array([-1, 1]))
+                )
                 for k, chosen in enumerate(members)
             }
         if coin():
             rows = rng.normal(size=(2, n))
-            options["linear"] = LinearConstraint(rows, rows @ point - [0, np.inf], rows @ point + [0, 0.1])
+            options["linear"] = LinearConstraint(
+                rows, rows @ point - [0, np.inf], rows @ point + [0, 0.1]
+            )
         if coin():
-            twin = self.risk(rng.choice(["variance", "weighted cvar", "rival variances", "downside"]))
+            twin = self.risk(
+                rng.choice(["variance", "weighted cvar", "rival variances", "downside"])
+            )
             fixed = pf.Constraints(lower=point, upper=point)
             level = pf.optimize(risk=twin.model, constraints=fixed).risk * rng.uniform(1.02, 1.3)
             options["limits"], limits = [pf.Limit(twin.model, level)], [twin]
@@ -191,17 +214,31 @@ MEANS = ["nominal", "tail", "box", "ellipsoid", "rivals", "mixed rivals", "relat
 SEMIDEFINITE_RISKS = ["variance box", "wide variance box"]
 CONIC_RISKS = [
     *("variance", "singular tracking", "factor", "cvar", "weighted cvar", "rival variances"),
-    *("rival cvars", "variance tail", "downside", "first moment", "semivariance", "worst shortfall"),
+    *(
+        "rival cvars",
+        "variance tail",
+        "downside",
+        "first moment",
+        "semivariance",
+        "worst shortfall",
+    ),
 ]
 
 
 def mandate_rules(x, constraints, trading):
-    least, most = constraints.budget if isinstance(constraints.budget, tuple) else [constraints.budget] * 2
+    least, most = (
+        constraints.budget if isinstance(constraints.budget, tuple) else [constraints.budget] * 2
+    )
     n = x.shape[0]
     sides = [(x, constraints.lower, constraints.upper), (cp.sum(x), least, most)]
-    sides += [(cp.sum(x[list(g.assets)]), g.lower, g.upper) for g in (constraints.groups or {}).values()]
+    sides += [
+        (cp.sum(x[list(g.assets)]), g.lower, g.upper) for g in (constraints.groups or {}).values()
+    ]
     if (linear := constraints.linear) is not None:
-        sides += [(row @ x, low, high) for row, low, high in zip(linear.A, linear.lb, linear.ub, strict=True)]
+        sides += [
+            (row @ x, low, high)
+            for row, low, high in zip(linear.A, linear.lb, linear.ub, strict=True)
+        ]
     sides.append((cp.norm1(x), None, constraints.gross))
     if trading:
         sides.append((cp.norm1(x - trading.current * np.ones(n)), None, trading.max_turnover))
@@ -221,7 +258,9 @@ def solve_with_clarabel(objective, rules):
         warnings.simplefilter("ignore")
         for tolerance in (1e-11, 1e-10, 1e-9, 1e-8):
             try:
-                problem.solve(cp.CLARABEL, tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance)
+                problem.solve(
+                    cp.CLARABEL, tol_gap_abs=tolerance, tol_gap_rel=tolerance, tol_feas=tolerance
+                )
             except cp.SolverError:
                 continue
             if not problem.status.endswith("inaccurate"):
@@ -232,7 +271,9 @@ def solve_with_clarabel(objective, rules):
 def assert_agrees(n, mean, risk, constraints=None, trading=None, limits=(), tol=1e-8, **mode):
     """Solve both ways, and check the objective, the bound and every constraint."""
     constraints = constraints or pf.Constraints()
-    result = pf.optimize(mean and mean.model, risk and risk.model, constraints=constraints, trading=trading, **mode)
+    result = pf.optimize(
+        mean and mean.model, risk and risk.model, constraints=constraints, trading=trading, **mode
+    )
     x = cp.Variable(n)
     rules = mandate_rules(x, constraints, trading)
     x.value = result.weights
@@ -268,7 +309,9 @@ def binding_mode(name, mean, risk, constraints=None, trading=None):
     if name == "risk_aversion":
         return {name: 0.3}
     ends = [
-        pf.optimize(mean.model, risk.model, risk_aversion=aversion, constraints=constraints, trading=trading)
+        pf.optimize(
+            mean.model, risk.model, risk_aversion=aversion, constraints=constraints, trading=trading
+        )
         for aversion in (0.02, 5)
     ]
     if name == "min_return":

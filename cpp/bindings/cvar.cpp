@@ -19,7 +19,9 @@ Scenarios view_of(const py::array& matrix) {
   require(matrix.strides(0) % item == 0 && matrix.strides(1) % item == 0 &&
               reinterpret_cast<std::uintptr_t>(matrix.data()) % item == 0,
           "need an aligned matrix");
-  return {matrix.data(), single, {matrix.shape(0), matrix.shape(1), matrix.strides(0) / item, matrix.strides(1) / item}};
+  return {matrix.data(),
+          single,
+          {matrix.shape(0), matrix.shape(1), matrix.strides(0) / item, matrix.strides(1) / item}};
 }
 
 void require_within(const IndicesIn& numbers, Index size) {
@@ -85,7 +87,8 @@ void bind_scenarios(py::module_& module) {
              const IndicesIn& columns) {
             require(rows.size() == weights.size(), "need one weight for each row");
             require_within(columns, self.columns());
-            return RowMatrix(self.scatter_matrix(listed(rows, self.rows()), weights, columns).transpose());
+            return RowMatrix(
+                self.scatter_matrix(listed(rows, self.rows()), weights, columns).transpose());
           },
           WithoutGil());
 }
@@ -94,7 +97,8 @@ void bind_selection(py::module_& module) {
   module.def(
       "nearest_rows",
       [](const VectorIn& losses, const Norms& norms, double var, Index count) {
-        require(losses.size() > 0 && norms.size() == losses.size() && count > 0, "need a norm for each loss");
+        require(losses.size() > 0 && norms.size() == losses.size() && count > 0,
+                "need a norm for each loss");
         return to_eigen(nearest_rows(losses, norms.data(), var, count));
       },
       WithoutGil());
@@ -102,15 +106,18 @@ void bind_selection(py::module_& module) {
       "exact_tail",
       [](const VectorIn& losses, const VectorIn& caps) {
         const TailWeights tail = exact_tail(losses, caps_for(caps, losses));
-        return std::make_tuple(tail.value, tail.threshold, to_eigen(tail.rows), to_eigen(tail.weights));
+        return std::make_tuple(tail.value, tail.threshold, to_eigen(tail.rows),
+                               to_eigen(tail.weights));
       },
       WithoutGil());
   module.def(
       "smoothed_tail",
       [](const VectorIn& losses, const VectorIn& caps, double least_width, Index band_size) {
-        const SmoothedTail tail = smoothed_tail(losses, caps_for(caps, losses), least_width, band_size);
-        return std::make_tuple(tail.value, tail.threshold, to_eigen(tail.rows), to_eigen(tail.weights),
-                               tail.width, to_eigen(tail.band), to_eigen(tail.curvatures));
+        const SmoothedTail tail =
+            smoothed_tail(losses, caps_for(caps, losses), least_width, band_size);
+        return std::make_tuple(tail.value, tail.threshold, to_eigen(tail.rows),
+                               to_eigen(tail.weights), tail.width, to_eigen(tail.band),
+                               to_eigen(tail.curvatures));
       },
       WithoutGil());
 }
@@ -127,7 +134,8 @@ void bind_partition(py::module_& module) {
              py::gil_scoped_release release;
              return self.refine(list, losses, caps_for(caps, losses), norms.data(), var, band_size);
            })
-      .def("groups", [](const Partition& self) { return std::make_pair(self.means(), self.caps()); });
+      .def("groups",
+           [](const Partition& self) { return std::make_pair(self.means(), self.caps()); });
 }
 
 const Registration cvar_bindings([](py::module_& module) {

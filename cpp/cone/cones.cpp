@@ -70,7 +70,8 @@ bool Cones::rescale(const Vector& s, const Vector& z) {
 }
 
 Vector Cones::add_w_squared(Vector v, const Vector& dz) const {
-  v.segment(zeros_, positives_) += dz.segment(zeros_, positives_).cwiseQuotient(stiffness_.tail(positives_));
+  v.segment(zeros_, positives_) +=
+      dz.segment(zeros_, positives_).cwiseQuotient(stiffness_.tail(positives_));
   for (const SecondOrder& cone : second_order_) {
     auto own = v.segment(cone.start, cone.size);
     const double along = 2 * cone.w[0] * own[0] - cone.w.dot(own) +
@@ -82,7 +83,8 @@ Vector Cones::add_w_squared(Vector v, const Vector& dz) const {
 }
 
 double Cones::w_norm_squared(const Vector& v) const {
-  double total = v.segment(zeros_, positives_).cwiseAbs2().cwiseQuotient(stiffness_.tail(positives_)).sum();
+  double total =
+      v.segment(zeros_, positives_).cwiseAbs2().cwiseQuotient(stiffness_.tail(positives_)).sum();
   for (const SecondOrder& cone : second_order_) {
     total += times_w(cone, v.segment(cone.start, cone.size), 1).squaredNorm();
   }

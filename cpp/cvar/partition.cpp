@@ -7,7 +7,9 @@
 namespace seawall {
 
 Partition::Partition(const Scenarios& scenarios)
-    : scenarios_(scenarios), group_of_(scenarios.rows(), kLeftOut), means_(0, scenarios.columns()) {}
+    : scenarios_(scenarios),
+      group_of_(scenarios.rows(), kLeftOut),
+      means_(0, scenarios.columns()) {}
 
 bool Partition::refine(RowList list, const VectorIn& losses, Caps caps, const float* norms,
                        double var, Index band_size) {
@@ -21,8 +23,8 @@ bool Partition::refine(RowList list, const VectorIn& losses, Caps caps, const fl
   const double one = 1;
   Vector counted;
   if (!caps.shared) counted = Eigen::Map<const Vector>(caps.values, list.size).cwiseSign();
-  const double band_edge = upper_quantile(closeness, {caps.shared ? &one : counted.data(), caps.shared},
-                                          double(band_size + ties));
+  const double band_edge = upper_quantile(
+      closeness, {caps.shared ? &one : counted.data(), caps.shared}, double(band_size + ties));
   const Groups groups = split(list, losses, caps, closeness, var, band_edge, band_size);
   if (groups.size() == sizes_.size()) return false;
   adopt(groups, list, caps);

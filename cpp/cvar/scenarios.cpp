@@ -51,11 +51,13 @@ void losses_by_row(const Scalar* data, const Scenarios::Layout& layout, const Ve
     fetch_early(next_a + n - 1);
     fetch_early(next_b + n - 1);
     Lanes sum_a = lanes_at(a + n - kLanes) * last, sum_b = lanes_at(b + n - kLanes) * last;
-    Lanes squares_a = lanes_at(a + n - kLanes).square(), squares_b = lanes_at(b + n - kLanes).square();
+    Lanes squares_a = lanes_at(a + n - kLanes).square(),
+          squares_b = lanes_at(b + n - kLanes).square();
     for (Index j = 0; j < whole; j += kLanes) {
       fetch_early(next_a + j);
       fetch_early(next_b + j);
-      const Lanes weights = lanes_at(x.data() + j), from_a = lanes_at(a + j), from_b = lanes_at(b + j);
+      const Lanes weights = lanes_at(x.data() + j), from_a = lanes_at(a + j),
+                  from_b = lanes_at(b + j);
       sum_a += from_a * weights;
       sum_b += from_b * weights;
       if constexpr (kWithNorms) {

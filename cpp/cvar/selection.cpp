@@ -53,8 +53,11 @@ double quantile_by_histogram(const VectorIn& values, Caps caps, double mass, int
   if (low == high && depth > 0) return low;
   const int bins = int(std::min<Index>(size / 8, 2048));
   const double scale = (bins - 1) / (high - low), last = bins - 1;
-  if (!(scale > 0 && scale < kInfinity)) return quantile_by_histogram(values, caps, mass, depth + 1);
-  const auto bin_of = [&](Index i) { return int(std::max(0.0, std::min((values[i] - low) * scale, last))); };
+  if (!(scale > 0 && scale < kInfinity))
+    return quantile_by_histogram(values, caps, mass, depth + 1);
+  const auto bin_of = [&](Index i) {
+    return int(std::max(0.0, std::min((values[i] - low) * scale, last)));
+  };
 
   std::vector<double> masses(bins, 0.0);
   // A shared cap is counted, which is exact, and multiplied afterwards.
@@ -118,7 +121,8 @@ double upper_quantile(const VectorIn& values, Caps caps, double mass) {
   return quantile_by_histogram(values, caps, mass, 0);
 }
 
-std::vector<Index> nearest_rows(const VectorIn& losses, const float* norms, double var, Index count) {
+std::vector<Index> nearest_rows(const VectorIn& losses, const float* norms, double var,
+                                Index count) {
   const Index step = std::max<Index>(1, count / 1024) | 1;
   Vector margins((losses.size() + step - 1) / step);
   for (Index k = 0; k < margins.size(); ++k) {
@@ -126,13 +130,15 @@ std::vector<Index> nearest_rows(const VectorIn& losses, const float* norms, doub
   }
   const double one = 1;
   const double margin = std::min(upper_quantile(margins, {&one, true}, double(count / step)), 0.0);
-  return positions_where(losses.size(), [&](Index i) { return losses[i] - var >= margin * norms[i]; });
+  return positions_where(losses.size(),
+                         [&](Index i) { return losses[i] - var >= margin * norms[i]; });
 }
 
 TailWeights exact_tail(const VectorIn& losses, Caps caps) {
   const double var = upper_quantile(losses, caps, kWholeMass);
   TailWeights tail{0, var, {}, {}};
-  tail.rows = positions_where(losses.size(), [&](Index i) { return (losses[i] >= var) & (caps[i] > 0); });
+  tail.rows =
+      positions_where(losses.size(), [&](Index i) { return (losses[i] >= var) & (caps[i] > 0); });
   double above = 0, tied = 0;
   for (const Index i : tail.rows) {
     (losses[i] > var ? above : tied) += caps[i];
@@ -141,7 +147,8 @@ TailWeights exact_tail(const VectorIn& losses, Caps caps) {
   tail.value += var;
   const double share = 1 - above > kWholeMass - 1 ? (1 - above) / tied : 0;
   tail.weights.reserve(tail.rows.size());
-  for (const Index i : tail.rows) tail.weights.push_back(losses[i] > var ? caps[i] : share * caps[i]);
+  for (const Index i : tail.rows)
+    tail.weights.push_back(losses[i] > var ? caps[i] : share * caps[i]);
   return tail;
 }
 
@@ -170,7 +177,8 @@ SmoothedTail smoothed_tail(const VectorIn& losses, Caps caps, double least_width
   tail.curvatures.resize(rows.size());
   size_t kept = 0, curved = 0;
   for (const Index i : rows) {
-    const double z = losses[i] - alpha, ramp = std::max(0.0, std::min(z * (0.5 / width) + 0.5, 1.0));
+    const double z = losses[i] - alpha,
+                 ramp = std::max(0.0, std::min(z * (0.5 / width) + 0.5, 1.0));
     tail.value += caps[i] * (width * ramp * ramp + std::max(z - width, 0.0));
     tail.rows[kept] = tail.band[curved] = i;
     tail.weights[kept] = caps[i] * ramp;

@@ -22,7 +22,8 @@ double upper_quantile(const VectorIn& values, Caps caps, double mass);
 
 // The rows whose loss reaches `var`, and those that come nearest in units of their own norm: about
 // `count` in all.
-std::vector<Index> nearest_rows(const VectorIn& losses, const float* norms, double var, Index count);
+std::vector<Index> nearest_rows(const VectorIn& losses, const float* norms, double var,
+                                Index count);
 
 struct TailWeights {
   double value;      // the CVaR, exact or smoothed
@@ -38,7 +39,7 @@ TailWeights exact_tail(const VectorIn& losses, Caps caps);
 // with its corner rounded by a parabola between -width and width (Zhu, 2008, equation 6.5).
 struct SmoothedTail : TailWeights {
   double width;
-  std::vector<Index> band;        // the scenarios on the parabola
+  std::vector<Index> band;         // the scenarios on the parabola
   std::vector<double> curvatures;  // their caps times rho's second derivative
 };
 

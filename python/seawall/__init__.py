@@ -32,7 +32,6 @@ __all__ = [
     "Ball",
     "Box",
     "ContinuousMinimaxResult",
-"portfolio",
     "ConvergenceError",
     "DerivativeCheck",
     "InfeasibleError",
@@ -50,5 +49,6 @@ __all__ = [
     "minimax",
     "minimize_pooled",
     "naive_minimax",
+    "portfolio",
     "saddle_point",
 ]

@@ -118,6 +118,12 @@ def as_seconds(time_limit: Any) -> float:
     return as_number(time_limit, "time_limit", least=0)
 
 
+def as_generator(seed: Any) -> np.random.Generator:
+    """A `seed` argument: a whole number, a generator to draw from, or None for fresh entropy."""
+    is_count = seed is not None and not isinstance(seed, np.random.Generator)
+    return np.random.default_rng(as_count(seed, "seed", least=0) if is_count else seed)
+
+
 def as_probabilities(value: Any, name: str, size: int) -> Array:
     """Probabilities that sum to one, with rounding in the sum removed."""
     array = as_floats(value, name)

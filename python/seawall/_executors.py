@@ -11,7 +11,11 @@ Output = TypeVar("Output")
 
 
 def run_all(
-    function: Callable[[Job], Output], jobs: Sequence[Job], executor: Any, progress: bool, description: str
+    function: Callable[[Job], Output],
+    jobs: Sequence[Job],
+    executor: Any,
+    progress: bool,
+    description: str,
 ) -> list[Output]:
     """The outputs in order. `executor` is None, a `concurrent.futures` one, or a Dask client."""
     if executor is None:
@@ -19,7 +23,9 @@ def run_all(
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
-        raise InputError(f"executor must have a submit method, which {type(executor).__name__} lacks")
+        raise InputError(
+            f"executor must have a submit method, which {type(executor).__name__} lacks"
+        )
     futures = [executor.submit(function, job) for job in jobs]
     try:
         return [future.result() for future in with_progress(futures, progress, description)]

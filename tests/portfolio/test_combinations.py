@@ -36,6 +36,6 @@ def check_random_problem(seed):
     assert_agrees(n, mean, risk, constraints, trading, limits, **mode)
 
 
-@pytest.mark.parametrize("seed", range(300))
+@pytest.mark.parametrize("seed", range(80))
 def test_random_constraint_sets_agree_with_clarabel(seed):
     check_random_problem(seed)

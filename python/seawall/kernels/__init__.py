@@ -7,14 +7,17 @@ from seawall.kernels._qp import QPResult, solve_qp
 from seawall.kernels._vertices import VertexResult, maximize_over_vertices
 
 __all__ = [
-"CVaRResult", "SmoothedCVaRResult", "cvar", "smoothed_cvar",
+    "CVaRResult",
     "QPResult",
+    "SmoothedCVaRResult",
     "VertexResult",
     "available_isas",
     "bfgs_update",
+    "cvar",
     "get_num_threads",
     "isa",
     "maximize_over_vertices",
     "set_num_threads",
+    "smoothed_cvar",
     "solve_qp",
 ]

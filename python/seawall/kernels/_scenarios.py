@@ -54,7 +54,7 @@ def tail_caps(beta: float, probabilities: Array | None, count: int) -> Array:
     if probabilities is None:
         return np.array([1 / max(count * (1 - beta), 0.5)])
     if beta == 1:
-        return 2.0 * (probabilities > 0)
+        return np.where(probabilities > 0, 2.0, 0.0)
     return np.minimum(probabilities / (1 - beta), 2)
 
 
@@ -116,7 +116,7 @@ class Scenarios:
         return float(self.norms().max())
 
     def has_cheap_passes(self, x: Array) -> bool:
-        return self._by_column is not None and 2 * np.count_nonzero(x) < len(x)
+        return self._by_column is not None and 2 * int(np.count_nonzero(x)) < len(x)
 
     def prepare_for_many_passes(self) -> None:
         """Keep a copy in column order, in which a pass reads only the assets that are held."""

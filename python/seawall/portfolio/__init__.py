@@ -1,34 +1,62 @@
 """Portfolios that are best in the worst case: any view of the mean with any risk."""
 
 from seawall.portfolio._combinations import Pooled, Relative, Rivals
+from seawall.portfolio._comparison import (
+    CrossEvaluation,
+    NaiveChoice,
+    cross_evaluate,
+    evaluate,
+    naive_choice,
+)
 from seawall.portfolio._constraints import Constraints, Group, Limit, Trading
 from seawall.portfolio._downside import DownsideRisk, Semivariance, WorstShortfall
-from seawall.portfolio._uncertain_variances import VarianceBox, VarianceTail
+from seawall.portfolio._frontier import Frontier, frontier
 from seawall.portfolio._means import MeanBox, MeanEllipsoid
 from seawall.portfolio._model import WorstCase
 from seawall.portfolio._optimize import optimize
 from seawall.portfolio._result import Evaluation, Result
+from seawall.portfolio._sampling import Estimate, sample_covariances, sample_means
+from seawall.portfolio._study import ActualFrontiers, actual_frontiers
 from seawall.portfolio._tails import CVaR, MeanTail
+from seawall.portfolio._uncertain_variances import VarianceBox, VarianceTail
+from seawall.portfolio._variance_frontier import variance_frontier
 from seawall.portfolio._variances import FactorVariance, TrackingVariance, Variance
 
 __all__ = [
-"DownsideRisk", "Semivariance", "WorstShortfall", "VarianceBox", "VarianceTail",
+    "ActualFrontiers",
     "CVaR",
     "Constraints",
+    "CrossEvaluation",
+    "DownsideRisk",
+    "Estimate",
     "Evaluation",
     "FactorVariance",
+    "Frontier",
     "Group",
     "Limit",
     "MeanBox",
     "MeanEllipsoid",
     "MeanTail",
+    "NaiveChoice",
     "Pooled",
     "Relative",
     "Result",
     "Rivals",
+    "Semivariance",
     "TrackingVariance",
     "Trading",
     "Variance",
+    "VarianceBox",
+    "VarianceTail",
     "WorstCase",
+    "WorstShortfall",
+    "actual_frontiers",
+    "cross_evaluate",
+    "evaluate",
+    "frontier",
+    "naive_choice",
     "optimize",
+    "sample_covariances",
+    "sample_means",
+    "variance_frontier",
 ]

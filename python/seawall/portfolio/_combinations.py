@@ -33,7 +33,9 @@ def as_model(value: Any, name: str, role: Role | None = None) -> Model:
     """A vector stands for a nominal mean, and a matrix for a variance."""
     if isinstance(value, Model):
         if role not in (None, value._role):
-            raise InputError(f"{name} must be {_HINTS[role or 'mean']}, not a model of the {value._role}")
+            raise InputError(
+                f"{name} must be {_HINTS[role or 'mean']}, not a model of the {value._role}"
+            )
         return value
     if isinstance(value, list | tuple) and any(isinstance(item, Model) for item in value):
         raise InputError(f"{name} is a list of models; wrap it in Rivals")
@@ -62,7 +64,9 @@ class _Scenarios(Model):
         elif hasattr(scenarios, "iterrows"):
             unique_labels(scenarios.index, kind)
             items = list(scenarios.iterrows())
-        elif isinstance(scenarios, list | tuple) or (isinstance(scenarios, np.ndarray) and scenarios.ndim):
+        elif isinstance(scenarios, list | tuple) or (
+            isinstance(scenarios, np.ndarray) and scenarios.ndim
+        ):
             items = list(enumerate(scenarios))
         else:
             raise InputError(f"{kind} takes a dict or a list, not {type(scenarios).__name__}")
@@ -85,7 +89,9 @@ class _Scenarios(Model):
     def _bind_each(self, frame: Frame) -> list[Binding]:
         return [model._bind(frame) for model in self._models.values()]
 
-    def _describe(self, cases: list[WorstCase], shares: Array, value: float, frame: Frame) -> WorstCase:
+    def _describe(
+        self, cases: list[WorstCase], shares: Array, value: float, frame: Frame
+    ) -> WorstCase:
         mean = None
         if self._role == "mean":
             mean = frame.labelled(shares @ np.array([plain_vector(case.mean) for case in cases]))
@@ -137,7 +143,10 @@ def bind_pairs(
     """The worst of each pair's own objective, and the two sides' bindings with its weights."""
     returns, dangers = means._bind_each(frame), risks._bind_each(frame)
     pairs = Max(
-        [Sum([(1.0, a.term), (risk_aversion, b.term)]) for a, b in zip(returns, dangers, strict=True)]
+        [
+            Sum([(1.0, a.term), (risk_aversion, b.term)])
+            for a, b in zip(returns, dangers, strict=True)
+        ]
     )
     return pairs, means._join(returns, frame, pairs), risks._join(dangers, frame, pairs)
 
@@ -150,7 +159,9 @@ class Pooled(_Scenarios):
         weights: By name or place, summing to 1; equal by default.
     """
 
-    def __init__(self, scenarios: Any, weights: Mapping[Hashable, float] | Sequence[float] | None = None) -> None:
+    def __init__(
+        self, scenarios: Any, weights: Mapping[Hashable, float] | Sequence[float] | None = None
+    ) -> None:
         super().__init__(scenarios)
         count = len(self._models)
         given = PerAsset.read(1 / count if weights is None else weights, "weights")

@@ -92,7 +92,9 @@ class CrossEvaluation:
     def to_frame(self, quantity: str = "objectives") -> Any:
         """The "returns", "risks" or "objectives" as a DataFrame."""
         if quantity not in ("returns", "risks", "objectives"):
-            raise InputError(f"quantity must be 'returns', 'risks' or 'objectives', not {quantity!r}")
+            raise InputError(
+                f"quantity must be 'returns', 'risks' or 'objectives', not {quantity!r}"
+            )
         frame = require("pandas").DataFrame
         return frame(getattr(self, quantity), list(self.strategies), list(self.scenarios))
 
@@ -102,7 +104,8 @@ class CrossEvaluation:
             cells.append([str(name), *(f"{value:.6g}" for value in (*row, row.max()))])
         widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
         return "\n".join(
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in cells
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+            for row in cells
         )
 
 
@@ -176,7 +179,8 @@ def naive_choice(
     whole = Formulation(mean, risk, constraints, trading, paired)
     goal, settings = whole.goal(risk_aversion, None, None), read_settings()
     candidates = {
-        name: solve(whole.with_models(*pair), goal, settings) for name, pair in _scenarios(whole).items()
+        name: solve(whole.with_models(*pair), goal, settings)
+        for name, pair in _scenarios(whole).items()
     }
     table = cross_evaluate(
         candidates, mean, risk, risk_aversion=risk_aversion, trading=trading, paired=paired

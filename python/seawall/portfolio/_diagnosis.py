@@ -20,9 +20,9 @@ Rule = LinearRule | ConvexRule
 
 def _number(value: float, beside: float = math.nan) -> str:
     """Short, but with enough digits to differ from the number `beside` it."""
-    if math.isfinite(value) and abs(round(value, 2) - value) < 1e-10 * abs(value) + 1e-15:
-        if f"{value:.9g}" != f"{beside:.9g}":
-            return f"{value + 0.0:.2f}"
+    is_round = math.isfinite(value) and abs(round(value, 2) - value) < 1e-10 * abs(value) + 1e-15
+    if is_round and f"{value:.9g}" != f"{beside:.9g}":
+        return f"{value + 0.0:.2f}"
     digits = next((d for d in (6, 9, 12) if f"{value:.{d}g}" != f"{beside:.{d}g}"), 17)
     return f"{value:.{digits}g}"
 
@@ -73,7 +73,7 @@ class Diagnosis:
 
     def __init__(self, formulation: Formulation, length: float, settings: Settings) -> None:
         self._formulation, self._frame = formulation, formulation.frame(length)
-        self._settings = replace(settings, verbose=False, epsilon=None)
+        self._settings = replace(settings, observer=None, epsilon=None)
 
     def error(self, goal: Goal) -> InfeasibleError:
         mandate = self._formulation.mandate
@@ -120,7 +120,9 @@ class Diagnosis:
             far = target.sign * target.make_term(self._frame).value(other.x)
         ends = (min(far, best), best) if for_return else (best, max(far, best))
         if math.isnan(best):
-            return InfeasibleError(f"{target.name}={target.level:g} is out of reach", (target.name,))
+            return InfeasibleError(
+                f"{target.name}={target.level:g} is out of reach", (target.name,)
+            )
         shown = _number(best, target.level)
         return InfeasibleError(
             f"{target.name}={_number(target.level, best)} is out of reach: the "
@@ -143,9 +145,9 @@ class Diagnosis:
             )
             least, most = last.lower, last.upper
         if high < least:
-            message = f"{last.name} needs {_number(least, high)} but {culprits} allow {_number(high, least)}"
+            clash = f"needs {_number(least, high)} but {culprits} allow {_number(high, least)}"
         elif low > most:
-            message = f"{last.name} allows {_number(most, low)} but {culprits} need {_number(low, most)}"
+            clash = f"allows {_number(most, low)} but {culprits} need {_number(low, most)}"
         else:
             return InfeasibleError(f"{last.name} conflicts with {culprits}", (*names, "the bounds"))
-        return InfeasibleError(message, (*names, "the bounds"), (low, high))
+        return InfeasibleError(f"{last.name} {clash}", (*names, "the bounds"), (low, high))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from seawall.portfolio._constraints import Constraints, Trading
 from seawall.portfolio._inputs import ScenarioTable
 from seawall.portfolio._labels import Assets, PerAsset
 from seawall.portfolio._mandate import ConvexRule, LinearRule, Mandate, read_limits
-from seawall.portfolio._model import Binding, Frame
+from seawall.portfolio._model import Binding, Frame, Model
 from seawall.portfolio._result import Evaluation
 from seawall.solvers.convex.problem import Cap, Problem, Term
 from seawall.solvers.convex.terms import Absolute, Sum
@@ -47,7 +48,12 @@ class Terms(NamedTuple):
 
 class Formulation:
     def __init__(
-        self, mean: Any, risk: Any, constraints: Constraints | None, trading: Trading | None, paired: bool
+        self,
+        mean: Any,
+        risk: Any,
+        constraints: Constraints | None,
+        trading: Trading | None,
+        paired: bool,
     ) -> None:
         if mean is None and risk is None:
             raise InputError("give a mean, a risk or both")
@@ -72,6 +78,17 @@ class Formulation:
         self.assets = Assets(axes)
         self.mandate = Mandate(self.assets, constraints, limits, trading)
         self.tables: dict[ScenarioTable, Scenarios] = {}
+
+    def with_models(self, mean: Model | None, risk: Model | None) -> Formulation:
+        """The same assets and mandate, with parts of the mean and the risk in their place."""
+        other = copy.copy(self)
+        other.mean, other.risk, other.pairs = mean, risk, None
+        return other
+
+    def prepare_for_many_solves(self) -> None:
+        self.terms(LEAST_RISK, self.frame(1.0))
+        for scenarios in self.tables.values():
+            scenarios.prepare_for_many_passes()
 
     def goal(self, risk_aversion: Any, min_return: Any, max_risk: Any) -> Goal:
         modes = {"risk_aversion": risk_aversion, "min_return": min_return, "max_risk": max_risk}
@@ -117,11 +134,17 @@ class Formulation:
         mean = self.mean._bind(frame) if self.mean else None
         risk = self.risk._bind(frame) if self.risk else None
         loss = Sum([(1.0, mean.term), *costs] if mean else costs)
-        objective = Sum([(goal.return_weight, loss), (goal.risk_weight, risk.term if risk else Sum([]))])
+        objective = Sum(
+            [(goal.return_weight, loss), (goal.risk_weight, risk.term if risk else Sum([]))]
+        )
         return Terms(frame, objective, loss, mean, risk)
 
     def problem(
-        self, objective: Term, frame: Frame, linear: Sequence[LinearRule], convex: Sequence[ConvexRule]
+        self,
+        objective: Term,
+        frame: Frame,
+        linear: Sequence[LinearRule],
+        convex: Sequence[ConvexRule],
     ) -> Problem:
         caps = [Cap(rule.make_term(frame), rule.sign * rule.level) for rule in convex]
         region = self.mandate.region(linear, convex, frame.length)

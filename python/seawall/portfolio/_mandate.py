@@ -176,7 +176,9 @@ class Mandate:
         size = min((size for size in sizes if size > 0), default=math.inf)
         return [size] if size <= 10 else [1.0] if size == math.inf else [1.0, size]
 
-    def region(self, rules: Sequence[LinearRule], convex: Sequence[ConvexRule], length: float) -> Region:
+    def region(
+        self, rules: Sequence[LinearRule], convex: Sequence[ConvexRule], length: float
+    ) -> Region:
         floor, ceiling = self.lower, self.upper
         if rules and rules[0].name == "the budget":
             if math.isfinite(spare := rules[0].upper - float(self.lower.sum())):
@@ -186,9 +188,15 @@ class Mandate:
         for rule in convex:
             if rule.name in self._balls:
                 center, radius = self._balls[rule.name]
-                floor, ceiling = np.maximum(floor, center - radius), np.minimum(ceiling, center + radius)
+                floor, ceiling = (
+                    np.maximum(floor, center - radius),
+                    np.minimum(ceiling, center + radius),
+                )
         rows = np.array([rule.row for rule in rules]).reshape(len(rules), self.assets.size)
-        lower, upper = np.array([rule.lower for rule in rules]), np.array([rule.upper for rule in rules])
+        lower, upper = (
+            np.array([rule.lower for rule in rules]),
+            np.array([rule.upper for rule in rules]),
+        )
         return Region(self.lower, self.upper, rows, lower, upper, length, floor, ceiling)
 
     def rest(self, costs_count: bool) -> Array:

@@ -105,7 +105,9 @@ class MeanEllipsoid(Model):
         ellipsoid = cls(center, covariance, 0.0)
         n, periods = ellipsoid._axis.size, as_count(periods, "periods")
         if periods <= n:
-            raise InputError(f"a confidence region needs more periods ({periods}) than assets ({n})")
+            raise InputError(
+                f"a confidence region needs more periods ({periods}) than assets ({n})"
+            )
         quantile = fdtri(n, periods - n, as_number(confidence, "confidence", least=0, below=1))
         ellipsoid.radius = math.sqrt((periods - 1) * n / (periods * (periods - n)) * quantile)
         return ellipsoid

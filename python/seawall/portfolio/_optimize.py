@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from seawall.portfolio._formulation import Formulation, Goal
 from seawall.portfolio._result import Result
 from seawall.solvers.convex.minimize import minimize
 from seawall.solvers.convex.problem import Outcome, Settings
+from seawall.solvers.convex.reporting import reporting
 from seawall.solvers.convex.tail import Tail
 
 
@@ -34,6 +36,7 @@ def optimize(
     tol: float = 1e-8,
     time_limit: float | None = None,
     verbose: bool = False,
+    progress: bool = False,
 ) -> Result:
     """Find the weights that are best in the worst case, and prove it.
 
@@ -52,6 +55,7 @@ def optimize(
         tol: The gap allowed, as a share of the problem's scale.
         time_limit: Seconds.
         verbose: Print a line for each round.
+        progress: Show the rounds and the gap on standard error.
 
     Raises:
         InputError: An argument is malformed.
@@ -63,11 +67,12 @@ def optimize(
         >>> optimize(risk=[[4.0, 0.0], [0.0, 1.0]]).weights.round(9)
         array([0.2, 0.8])
     """
-    settings = read_settings(method, epsilon, tol, time_limit, verbose)
+    settings = read_settings(method, epsilon, tol, time_limit)
     formulation = Formulation(mean, risk, constraints, trading, paired)
     goal = formulation.goal(risk_aversion, min_return, max_risk)
     near = None if start is None else formulation.weights(start, "start")
-    return solve(formulation, goal, settings, near)
+    with reporting(verbose, progress) as observer:
+        return solve(formulation, goal, replace(settings, observer=observer), near)
 
 
 def read_settings(
@@ -75,7 +80,6 @@ def read_settings(
     epsilon: float | None = None,
     tol: float = 1e-8,
     time_limit: float | None = None,
-    verbose: bool = False,
 ) -> Settings:
     smoothing = as_choice(method, "method", ("exact", "smoothing")) == "smoothing"
     if smoothing != (epsilon is not None):
@@ -84,7 +88,6 @@ def read_settings(
         tol=as_number(tol, "tol", least=1e-12, below=1),
         deadline=time.monotonic() + as_seconds(time_limit),
         epsilon=as_number(epsilon, "epsilon", above=0) if smoothing else None,
-        verbose=bool(verbose),
     )
 
 
@@ -115,7 +118,9 @@ def solve(
     if outcome.x is not None:
         evaluation = formulation.evaluate(terms, outcome.x)
         bound = min(outcome.lower_bound, evaluation.objective)
-        result = Result(**vars(evaluation), lower_bound=bound, status=outcome.status, rounds=outcome.rounds)
+        result = Result(
+            **vars(evaluation), lower_bound=bound, status=outcome.status, rounds=outcome.rounds
+        )
     if result is None or outcome.status not in ("optimal", "smoothed"):
         raise _unfinished(outcome, result)
     return result
@@ -134,7 +139,10 @@ def _unbounded(formulation: Formulation, outcome: Outcome) -> UnboundedError:
     ray = outcome.x
     trades = [
         f"{verb} {formulation.assets.name(int(j))}"
-        for verb, j, size in (("buying", ray.argmax(), ray.max()), ("selling", ray.argmin(), -ray.min()))
+        for verb, j, size in (
+            ("buying", ray.argmax(), ray.max()),
+            ("selling", ray.argmin(), -ray.min()),
+        )
         if size > 1e-6 * np.abs(ray).max()
     ]
     return UnboundedError(

@@ -39,7 +39,7 @@ class Evaluation:
     turnover: float | None
 
     def _figures(self) -> dict[str, Any]:
-        figures = {
+        figures: dict[str, Any] = {
             "objective": self.objective,
             "expected return": self.expected_return,
             "risk": self.risk,
@@ -67,7 +67,9 @@ class Evaluation:
         names = [str(j if self.assets is None else self.assets[j]) for j in shown]
         width = max(map(len, ["asset", *names]))
         lines.append(f"{'asset':<{width}}  {'weight':>10}")
-        lines += [f"{name:<{width}}  {weights[j]:10.6f}" for name, j in zip(names, shown, strict=True)]
+        lines += [
+            f"{name:<{width}}  {weights[j]:10.6f}" for name, j in zip(names, shown, strict=True)
+        ]
         if len(held) > len(shown):
             lines.append(f"and {len(held) - len(shown)} more")
         return "\n".join(lines)

@@ -132,7 +132,9 @@ def _bootstrap_means(returns: Array, count: int, periods: int, rng: np.random.Ge
     step = _BLOCK_ENTRIES // max(rows, periods) + 1
     for first in range(0, count, step):
         block = samples[first : first + step]
-        picks = rng.integers(rows, size=(len(block), periods)) + rows * np.arange(len(block))[:, None]
+        picks = (
+            rng.integers(rows, size=(len(block), periods)) + rows * np.arange(len(block))[:, None]
+        )
         tallies = np.bincount(picks.ravel(), minlength=len(block) * rows).reshape(-1, rows)
         np.matmul(tallies / periods, returns, out=block)
     return samples

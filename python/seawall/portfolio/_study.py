@@ -98,10 +98,16 @@ def actual_frontiers(
     """
     truth = Estimate(mean, covariance, periods)
     as_count(periods, "periods", most=MAX_SAMPLED_NUMBERS // len(truth._mean))
-    if not isinstance(strategies, Mapping) or not strategies or not all(map(callable, strategies.values())):
+    if (
+        not isinstance(strategies, Mapping)
+        or not strategies
+        or not all(map(callable, strategies.values()))
+    ):
         raise InputError("strategies must be a non-empty dict of functions")
     streams = as_generator(seed).spawn(as_count(repeats, "repeats", most=1_000_000))
-    runs = run_all(partial(_one_history, truth, strategies), streams, executor, progress, "histories")
+    runs = run_all(
+        partial(_one_history, truth, strategies), streams, executor, progress, "histories"
+    )
     studies = {}
     for k, name in enumerate(strategies):
         if len({run[k].shape for run in runs}) > 1:
@@ -118,9 +124,15 @@ def _one_history(
     estimate = Estimate.from_returns(labelled_table(truth._draw(truth.periods, rng), truth._labels))
     assets = Assets([Axis("mean", len(truth._mean), truth._labels)])
     weights = []
-    for (name, strategy), stream in zip(strategies.items(), rng.spawn(len(strategies)), strict=True):
+    for (name, strategy), stream in zip(
+        strategies.items(), rng.spawn(len(strategies)), strict=True
+    ):
         points = strategy(estimate, stream)
         if not isinstance(points, Frontier):
-            raise InputError(f"strategy {name!r} must return a frontier, not {type(points).__name__}")
-        weights.append(np.array([assets.align(PerAsset.read(p.weights, str(name))) for p in points]))
+            raise InputError(
+                f"strategy {name!r} must return a frontier, not {type(points).__name__}"
+            )
+        weights.append(
+            np.array([assets.align(PerAsset.read(p.weights, str(name))) for p in points])
+        )
     return weights

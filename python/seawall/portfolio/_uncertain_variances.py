@@ -45,7 +45,10 @@ class VarianceBox(Model):
     _role = "risk"
 
     def __init__(self, lower: Any, upper: Any) -> None:
-        sides = read_symmetric(lower, "VarianceBox's lower"), read_symmetric(upper, "VarianceBox's upper")
+        sides = (
+            read_symmetric(lower, "VarianceBox's lower"),
+            read_symmetric(upper, "VarianceBox's upper"),
+        )
         assets = Assets([axis for _, axis in sides])
         self._lower, self._upper = (assets.align_square(*side) for side in sides)
         self._axis = Axis("VarianceBox", assets.size, assets.labels)
@@ -77,9 +80,13 @@ class VarianceBox(Model):
         lower, upper = (assets.align_square(end, self._axis) for end in (self._lower, self._upper))
         if self._upper_is_covariance and (frame.lower >= frame.origin).all():
             simple = Quadratic(DenseForm(upper), frame.origin, frame.length)
-            return Binding(simple, lambda x: WorstCase(simple.value(x), covariance=_labelled(upper, assets)))
+            return Binding(
+                simple, lambda x: WorstCase(simple.value(x), covariance=_labelled(upper, assets))
+            )
         term = QuadraticBox(lower, upper, frame.origin, frame.length)
-        return Binding(term, lambda x: WorstCase(term.value(x), covariance=_labelled(term.worst(x), assets)))
+        return Binding(
+            term, lambda x: WorstCase(term.value(x), covariance=_labelled(term.worst(x), assets))
+        )
 
 
 class VarianceTail(Model):
@@ -111,6 +118,8 @@ class VarianceTail(Model):
         def describe(x: Array) -> WorstCase:
             value, var, rows, weights = term.exact(x)
             covariance = _labelled(term.blend(rows, weights), frame.assets)
-            return WorstCase(value, covariance=covariance, var=var, _tail=(len(samples), rows, weights))
+            return WorstCase(
+                value, covariance=covariance, var=var, _tail=(len(samples), rows, weights)
+            )
 
         return Binding(term, describe)

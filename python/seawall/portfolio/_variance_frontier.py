@@ -41,4 +41,6 @@ def variance_frontier(
     boldest = maximize_convex_quadratic(matrix, region)
     terms = formulation.terms(LEAST_RISK, frame)
     blends = ((1 - share) * safest + share * boldest for share in np.linspace(0, 1, count))
-    return Frontier([formulation.evaluate(terms, np.clip(x, region.lower, region.upper)) for x in blends])
+    return Frontier(
+        [formulation.evaluate(terms, np.clip(x, region.lower, region.upper)) for x in blends]
+    )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Array, as_matrix, as_vector
+from seawall._checks import as_matrix, as_vector
 from seawall._errors import InputError
 from seawall.kernels._dispatch import native
 from seawall.portfolio._inputs import ScenarioTable, in_row_order, read_covariance
@@ -85,11 +85,15 @@ class FactorVariance(Model):
     ) -> None:
         self._exposures = as_matrix(loadings, "loadings")
         index = row_index(loadings)
-        labels = None if index is None or is_default_index(index) else unique_labels(index, "loadings")
+        labels = (
+            None if index is None or is_default_index(index) else unique_labels(index, "loadings")
+        )
         self._axis = Axis("loadings", len(self._exposures), labels)
         if factor_covariance is not None:
             covariance, axis = read_covariance(factor_covariance, "the factors' covariance matrix")
-            own = Axis("loadings' columns", self._exposures.shape[1], column_labels(loadings, "loadings"))
+            own = Axis(
+                "loadings' columns", self._exposures.shape[1], column_labels(loadings, "loadings")
+            )
             if axis.size != own.size:
                 raise InputError(
                     f"factor_covariance has {axis.size} factors, but loadings has {own.size}"
@@ -134,9 +138,9 @@ class TrackingVariance(Model):
         deviations = (matrix - chances @ matrix) * spread[:, None]
         target = (target - chances @ target) * spread
         # The variance splits into that against the best replica, and what no weights can remove.
-        self._replica: Array = np.linalg.lstsq(deviations, target, rcond=1e-11)[0]
+        self._replica = np.asarray(np.linalg.lstsq(deviations, target, rcond=1e-11)[0], dtype=float)
         self._residual = float(np.sum((deviations @ self._replica - target) ** 2))
-        self._root: Array = np.linalg.qr(deviations, mode="r").T
+        self._root = np.asarray(np.linalg.qr(deviations, mode="r"), dtype=float).T
 
     def _axes(self) -> list[Axis]:
         return [self._axis]

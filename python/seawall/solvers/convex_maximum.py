@@ -71,13 +71,20 @@ def _best_stationary_point(matrix: Array, region: Region) -> Array:
         [G[loose], None, sparse.diags_array(-most_slack, format="csr")[loose]],
         [None, identity[loose], sparse.diags_array(-most_multiplier, format="csr")[loose]],
     ]
-    lower = [np.zeros(n), np.full(m, -np.inf), (h - most_slack)[loose], np.full(loose.sum(), -np.inf)]
+    lower = [
+        np.zeros(n),
+        np.full(m, -np.inf),
+        (h - most_slack)[loose],
+        np.full(loose.sum(), -np.inf),
+    ]
     upper = [np.zeros(n), h, np.full(loose.sum(), np.inf), np.zeros(loose.sum())]
-    table = sparse.block_array([[b if b is None else sparse.coo_array(b) for b in row] for row in blocks])
+    table = sparse.block_array(
+        [[b if b is None else sparse.coo_array(b) for b in row] for row in blocks]
+    )
     solution = milp(
         np.concatenate([np.zeros(n), -1e4 * h, np.zeros(m)]),
         constraints=LinearConstraint(table, np.concatenate(lower), np.concatenate(upper)),
-        integrality=np.arange(n + 2 * m) >= n + m,
+        integrality=np.repeat([0, 1], [n + m, m]),
         bounds=Bounds(
             np.concatenate([np.full(n, -np.inf), np.where(pinned, -np.inf, 0), np.zeros(m)]),
             np.concatenate([np.full(n + m, np.inf), np.ones(m)]),

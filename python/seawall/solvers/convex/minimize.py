@@ -34,7 +34,9 @@ def minimize(problem: Problem, settings: Settings, start: Array | None = None) -
 
 
 def find_feasible(problem: Problem, settings: Settings) -> Outcome:
-    return minimize(replace(problem, objective=Sum([])), replace(settings, epsilon=None, verbose=False))
+    return minimize(
+        replace(problem, objective=Sum([])), replace(settings, epsilon=None, observer=None)
+    )
 
 
 def _approach(search: Search, start: Array | None) -> Array:

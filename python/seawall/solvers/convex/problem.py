@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -114,6 +114,18 @@ class Problem:
         return [term for root in roots for term in root.walk()]
 
 
+class Round(NamedTuple):
+    """A report on one round, for logs."""
+
+    number: int
+    stage: str
+    free: int
+    iterations: int
+    lower_bound: float
+    objective: float
+    note: str
+
+
 @dataclass(frozen=True, slots=True)
 class Settings:
     """`deadline` is on the clock `time.monotonic`; `epsilon` asks for the smoothed optimum."""
@@ -121,7 +133,7 @@ class Settings:
     tol: float = 1e-8
     deadline: float = math.inf
     epsilon: float | None = None
-    verbose: bool = False
+    observer: Callable[[Round], None] | None = None
 
 
 @dataclass(slots=True)

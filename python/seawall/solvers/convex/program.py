@@ -127,7 +127,7 @@ class Program:
 
     def require(self, row: Row) -> int:
         """Constrain a finished row to be at most zero, and return its number."""
-        return self.require_all(row.slope[None], row.constant, row.auxiliary).start
+        return int(self.require_all(row.slope[None], row.constant, row.auxiliary).start)
 
     def require_all(
         self,

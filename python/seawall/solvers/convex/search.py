@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import math
 import time
 
 import numpy as np
 
 from seawall._checks import Array
 from seawall.solvers.convex.bound import Prices, lower_bound, price
-from seawall.solvers.convex.problem import Cap, Outcome, Problem, Settings
+from seawall.solvers.convex.problem import Cap, Outcome, Problem, Round, Settings
 from seawall.solvers.convex.program import Program, Step
 from seawall.solvers.convex.screening import Screen
 from seawall.solvers.convex.semidefinite import solve_with_boxes
@@ -38,7 +37,6 @@ class Search:
         self.leeway = 0.0
         self.cap_rows: list[int] = []
         self._row_sizes = np.abs(region.rows).max(axis=1) * region.length
-        self._started = time.monotonic()
 
     def out_of_time(self) -> bool:
         return time.monotonic() > self.settings.deadline
@@ -120,13 +118,16 @@ class Search:
         return self.outcome.objective - self.outcome.lower_bound
 
     def log(self, stage: str, step: Step, note: str = "") -> None:
-        if not self.settings.verbose:
-            return
-        if self.outcome.rounds == 1:
-            print(f"round  {'stage':22} free  steps {'lower bound':>17} {'objective':>17} seconds")
-        bounds = (self.outcome.lower_bound, self.outcome.objective)
-        lower, upper = (f"{value:.10g}" if math.isfinite(value) else "-" for value in bounds)
-        print(
-            f"{self.outcome.rounds:5}  {stage:22}{len(step.bound_multipliers):5}{step.iterations:7} "
-            f"{lower:>17} {upper:>17} {time.monotonic() - self._started:7.4f}  {note}".rstrip()
-        )
+        if self.settings.observer is not None:
+            outcome = self.outcome
+            self.settings.observer(
+                Round(
+                    outcome.rounds,
+                    stage,
+                    len(step.bound_multipliers),
+                    step.iterations,
+                    outcome.lower_bound,
+                    outcome.objective,
+                    note,
+                )
+            )

@@ -52,7 +52,9 @@ class _ConeProgram:
         self.size += count
         return np.arange(self.size - count, self.size)
 
-    def add(self, cone: str, offsets: Array, *parts: tuple[Any, Any], order: int | None = None) -> slice:
+    def add(
+        self, cone: str, offsets: Array, *parts: tuple[Any, Any], order: int | None = None
+    ) -> slice:
         """A part is (matrix, columns), or (diagonal, columns) with a column for each row."""
         for values, columns in parts:
             values, columns = np.asarray(values, dtype=float), np.asarray(columns)
@@ -73,8 +75,8 @@ class _ConeProgram:
 
         rows, columns, values = (np.concatenate(part) for part in zip(*self._entries, strict=True))
         A = sparse.csc_matrix((-values, (rows, columns)), shape=(self._height, self.size))
-        hessian = sparse.csc_matrix(np.triu(P))
-        hessian.resize((self.size, self.size))
+        i, j = np.triu(P).nonzero()
+        hessian = sparse.csc_matrix((P[i, j], (i, j)), shape=(self.size, self.size))
         settings = self.clarabel.DefaultSettings()
         settings.verbose, settings.time_limit, settings.max_threads = False, max(seconds, 0.0), 1
         settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
@@ -82,7 +84,9 @@ class _ConeProgram:
         settings.chordal_decomposition_enable = False
         cost = np.concatenate([q, np.zeros(self.size - len(q))])
         offsets = np.concatenate(self._offsets)
-        solution = self.clarabel.DefaultSolver(hessian, cost, A, offsets, self._cones, settings).solve()
+        solution = self.clarabel.DefaultSolver(
+            hessian, cost, A, offsets, self._cones, settings
+        ).solve()
         status = _STATUSES.get(str(solution.status), "inaccurate")
         return status, np.array(solution.x), np.array(solution.z), solution.iterations
 
@@ -115,7 +119,12 @@ def worst_matrix(lower: Array, upper: Array, offset: Array) -> Array | None:
     program = _ConeProgram(len(rows))
     for sign in (1.0, -1.0):
         program.add("NonnegativeConeT", np.ones(len(loose)), (sign, loose))
-    program.add("PSDTriangleConeT", middle * factors, (spread * factors, np.arange(len(rows))), order=len(offset))
+    program.add(
+        "PSDTriangleConeT",
+        middle * factors,
+        (spread * factors, np.arange(len(rows))),
+        order=len(offset),
+    )
     gain = direction[rows] * direction[columns] * factors**2 * spread
     status, places, _, _ = program.solve(np.zeros((1, 1)), -gain, math.inf)
     if status == "infeasible":
@@ -123,7 +132,9 @@ def worst_matrix(lower: Array, upper: Array, offset: Array) -> Array | None:
     return into_box(_unpack((middle + spread * places) * units, len(offset)), lower, upper)
 
 
-def _add_epigraph(cones: _ConeProgram, epigraph: Epigraph, units: Array) -> tuple[slice, slice, float]:
+def _add_epigraph(
+    cones: _ConeProgram, epigraph: Epigraph, units: Array
+) -> tuple[slice, slice, float]:
     """Returns the rows whose multipliers are the bound's and r's, and the scale of r."""
     shape, bound, columns, matrix, offsets, weights = epigraph
     squared = shape in (Shape.HINGE_SQUARES, Shape.SQUARED_NORM)
@@ -138,7 +149,11 @@ def _add_epigraph(cones: _ConeProgram, epigraph: Epigraph, units: Array) -> tupl
         if shape == Shape.HINGE_SUM:
             cones.add("NonnegativeConeT", 0 * offsets, (1.0, excesses))
             cost = -weights[None] * (size / units[bound])
-            return cones.add("NonnegativeConeT", np.zeros(1), (1.0, [bound]), (cost, excesses)), body, size
+            return (
+                cones.add("NonnegativeConeT", np.zeros(1), (1.0, [bound]), (cost, excesses)),
+                body,
+                size,
+            )
         matrix, columns, offsets = np.ones(len(offsets)), excesses, 0 * offsets
     head = np.array([0.5, -0.5]) if squared else np.zeros(1)
     if matrix.ndim == 1:
@@ -146,13 +161,22 @@ def _add_epigraph(cones: _ConeProgram, epigraph: Epigraph, units: Array) -> tupl
     else:
         parts = np.vstack([np.zeros((len(head), len(columns))), matrix]), columns
     rows = cones.add(
-        "SecondOrderConeT", np.concatenate([head, offsets]), (1 / len(head), [bound] * len(head)), parts
+        "SecondOrderConeT",
+        np.concatenate([head, offsets]),
+        (1 / len(head), [bound] * len(head)),
+        parts,
     )
     middle = rows.start + len(head)
-    return (slice(rows.start, middle), body, size) if body else (slice(rows.start, middle), slice(middle, rows.stop), -size)
+    return (
+        (slice(rows.start, middle), body, size)
+        if body
+        else (slice(rows.start, middle), slice(middle, rows.stop), -size)
+    )
 
 
-def _add_box(cones: _ConeProgram, box: BoxEpigraph, program: Program, units: Array) -> tuple[slice, slice, Array]:
+def _add_box(
+    cones: _ConeProgram, box: BoxEpigraph, program: Program, units: Array
+) -> tuple[slice, slice, Array]:
     """bound >= the largest <Q, M> over the box, for some M >= d d' (Tutuncu and Koenig, 2004)."""
     n, deviations = len(box.origin), _deviations(box.upper)
     rows, columns, factors = _triangle(n)
@@ -161,7 +185,9 @@ def _add_box(cones: _ConeProgram, box: BoxEpigraph, program: Program, units: Arr
     for end in (box.lower, box.upper):
         slopes = -end[rows, columns] / entry_units
         cones.add("NonnegativeConeT", np.zeros(len(rows)), (1.0, costs), (slopes, moments))
-    head = cones.add("NonnegativeConeT", np.zeros(1), (1.0, [box.bound]), (-(factors**2)[None], costs))
+    head = cones.add(
+        "NonnegativeConeT", np.zeros(1), (1.0, [box.bound]), (-(factors**2)[None], costs)
+    )
     border = math.sqrt(2 / units[box.bound]) * deviations
     variables, slopes = np.zeros(n, dtype=np.intp), np.zeros(n)
     variables[program.free], slopes[program.free] = program.columns, border[program.free] * units[0]
@@ -197,10 +223,15 @@ def solve_with_boxes(program: Program, scale: float, deadline: float) -> Step:
     for chosen, sign, place in sides:
         y[chosen] += sign * multipliers[place]
     duals = [
-        (float(multipliers[head].mean()) * scale / units[epigraph.bound], multipliers[body] * (scale / size))
+        (
+            float(multipliers[head].mean()) * scale / units[epigraph.bound],
+            multipliers[body] * (scale / size),
+        )
         for epigraph, (head, body, size) in zip(program.epigraphs, epigraphs, strict=True)
     ]
     for box, (head, body, entry_units) in zip(program.boxes, boxes, strict=True):
         multiplier = max(float(multipliers[head][0]), 1e-300)
-        duals.append((multiplier, _unpack(multipliers[body] * entry_units / multiplier, len(box.origin))))
+        duals.append(
+            (multiplier, _unpack(multipliers[body] * entry_units / multiplier, len(box.origin)))
+        )
     return program.step(status, z[: len(units)] * units, y * (scale / norms), duals, iterations)

@@ -15,7 +15,13 @@ class Shortfall(Term):
     """The expectation of max(threshold - returns @ (x - origin), 0) to the power 1 or 2."""
 
     def __init__(
-        self, returns: Array, probabilities: Array, threshold: float, order: int, origin: Array, length: float
+        self,
+        returns: Array,
+        probabilities: Array,
+        threshold: float,
+        order: int,
+        origin: Array,
+        length: float,
     ) -> None:
         possible = probabilities > 0
         self._returns = returns if possible.all() else returns[possible]
@@ -47,10 +53,16 @@ class Shortfall(Term):
         misses, chances = self._misses(x), self._probabilities
         multiplier, slopes = (0.0, misses) if step is None else step.duals[self._epigraph]
         if self._order == 1:
-            pulls = np.clip(slopes / multiplier, 0, chances) if multiplier > 0 else chances * (misses > 0)
+            pulls = (
+                np.clip(slopes / multiplier, 0, chances)
+                if multiplier > 0
+                else chances * (misses > 0)
+            )
             value = pulls @ misses
         else:
-            touch = np.maximum(slopes / (2 * multiplier * np.sqrt(chances)) if multiplier > 0 else misses, 0)
+            touch = np.maximum(
+                slopes / (2 * multiplier * np.sqrt(chances)) if multiplier > 0 else misses, 0
+            )
             pulls = 2 * chances * touch
             value = pulls @ (misses - touch / 2)
         total.add(weight, float(value), -pulls @ self._returns)

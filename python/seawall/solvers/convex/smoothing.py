@@ -21,7 +21,7 @@ _FINAL_MOVEMENT = 0.6
 
 def sample_sizes(tail: Tail, x: Array) -> list[int]:
     """The whole, then ever smaller samples whose tails still say something about x."""
-    active = np.count_nonzero(x - tail.origin) + 2
+    active = tail.freedom(x)
     least = max(20 * active, 3 * active / max(min(1 - tail.beta, tail.beta), 1e-9), 800)
     sizes = [tail.count]
     while sizes[-1] // _GROWTH >= least:

@@ -69,10 +69,16 @@ class Tail(Term):
         self._partition: native.Partition | None = None
         self._known: tuple[Array, Array, ExactTail] | None = None
 
+    def freedom(self, x: Array) -> int:
+        """About how many ways a portfolio like x can move, which is how many scenarios can bind."""
+        return int(np.count_nonzero(x - self.origin)) + 2
+
     def band_size(self, x: Array) -> int:
         """How many scenarios near the VaR to keep apart, for a portfolio like x."""
-        active = np.count_nonzero(x - self.origin) + 2
-        return int(max(min(6 * active, 2 * active + 500), 0.25 * math.sqrt(self.count * active), 40))
+        active = self.freedom(x)
+        return int(
+            max(min(6 * active, 2 * active + 500), 0.25 * math.sqrt(self.count * active), 40)
+        )
 
     def exact(self, x: Array) -> ExactTail:
         return self._evaluate(x)[1]

@@ -75,7 +75,9 @@ class TailModel:
         tail, self.fixed_width, self._smoothed = self._tail, width, None
         if tail.beta < 1:
             equal = np.array([1 / tail.count])
-            self._caps = (equal if tail.probabilities is None else tail.probabilities) / (1 - tail.beta)
+            self._caps = (equal if tail.probabilities is None else tail.probabilities) / (
+                1 - tail.beta
+            )
 
     def _losses(self, x: Array) -> Array:
         if self._seen is None or self._seen[0] is not x:
@@ -91,12 +93,14 @@ class TailModel:
 
     def _smooth(self, x: Array, width: float, band_size: int) -> _Smoothed:
         self._smoothed_at = x
-        self._smoothed = _Smoothed(*native.smoothed_tail(self._losses(x), self._caps, width, band_size))
+        self._smoothed = _Smoothed(
+            *native.smoothed_tail(self._losses(x), self._caps, width, band_size)
+        )
         return self._smoothed
 
     def recenter(self, x: Array) -> None:
         # Enough rows for a steady Hessian, but few enough for the smoothing to bias little.
-        active = np.count_nonzero(x - self._tail.origin) + 2
+        active = self._tail.freedom(x)
         wanted = int(max(min(15 * active, 3 * active + 600), math.sqrt(self._size * active)))
         smoothed = self._smoothed
         if smoothed is None or x is not self._smoothed_at:
@@ -107,7 +111,9 @@ class TailModel:
             width = self.fixed_width
             smoothed = self._smooth(x, 0.0, wanted) if width is None else self._smooth(x, width, 0)
         self._center, self._at_center = x, smoothed
-        self.gradient = -self._tail.scenarios.weighted_sum(self._original(smoothed.rows), smoothed.weights)
+        self.gradient = -self._tail.scenarios.weighted_sum(
+            self._original(smoothed.rows), smoothed.weights
+        )
 
     def _original(self, positions: Indices) -> Indices:
         return positions if self._rows is None else self._rows[positions]
