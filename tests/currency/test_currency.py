@@ -254,3 +254,19 @@ def test_conflicting_limits_are_infeasible():
 def test_the_time_limit_is_kept():
     with pytest.raises(sw.ConvergenceError, match="time_limit"):
         fx.tactical_overlay(RATES, 1, time_limit=0)
+
+
+@pytest.mark.parametrize("objective", ["shortfall", "error"])
+def test_thirty_currencies_with_every_cross_bound(objective):
+    rng = np.random.default_rng(0)
+    pairs = list(itertools.combinations(range(30), 2))
+    bands = 1 + rng.uniform(0.01, 0.03, (len(pairs), 2)) * [-1, 1]
+    rates = fx.RateSet(np.ones(30), 0.97, 1.03, cross=dict(zip(pairs, bands, strict=True)))
+    result = fx.tactical_overlay(
+        rates, rng.normal(0, 0.08, 30), costs=0.001, lower=-0.05, upper=0.05, objective=objective
+    )
+    for nudge in rng.normal(0, 1e-3, (10, 30)):
+        assert (
+            result.evaluate(np.clip(result.overlay + nudge, -0.05, 0.05)).objective
+            > result.objective
+        )

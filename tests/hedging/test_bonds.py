@@ -21,16 +21,15 @@ def test_the_tree_reprices_its_curve(speed):
     assert min(nodes.min() for nodes in tree.state_prices) > 0
 
 
-def test_the_closed_form_matches_hull():
-    """The put of Hull's "Options, Futures, and Other Derivatives", whose curve is in days."""
-    days = [3, 31, 62, 94, 185, 367, 731, 1096, 1461, 1826, 2194, 2558, 2922, 3287, 3653]
-    rates = [5.01772, 4.98284, 4.97234, 4.96157, 4.99058, 5.09389, 5.79733, 6.30595, 6.73464]
-    rates += [6.94816, 7.08807, 7.27527, 7.30852, 7.39790, 7.49015]
-    curve = np.divide(days, 365), np.divide(rates, 100)
-    model = hg.HullWhite(*curve, mean_reversion=0.1, volatility=0.01)
-    assert model.european_price(hg.BondOption(63, 3, 9, kind="put")) == pytest.approx(
-        1.8093, abs=2e-3
-    )
+def test_the_closed_form_is_the_expected_payoff():
+    """Under the forward measure the short rate at expiry is normal about today's forward rate."""
+    scores = np.linspace(-8, 8, 40_001)
+    deviation = 0.015 * np.sqrt((1 - np.exp(-0.2 * 1.3)) / 0.2)
+    rates = MODEL.forward_rate(1.3) + deviation * scores
+    discounts = MODEL.future_discount(1.3, np.arange(1.5, 6.1, 0.5), rates[:, None])
+    clean = 2.25 * discounts.sum(axis=1) + 100 * discounts[:, -1] - 4.5 * 0.3
+    mean = np.average(np.maximum(100 - clean, 0), weights=np.exp(-(scores**2) / 2))
+    assert MODEL.european_price(PUT) == pytest.approx(MODEL.discount(1.3) * mean, rel=1e-6)
 
 
 @pytest.mark.parametrize("kind", ["call", "put"])

@@ -133,6 +133,20 @@ def test_capm_matches_a_dense_grid(stocks, variant, objective):
     assert (np.abs(implied - betas * (result.worst_index - 1)) <= reach + 1e-12).all()
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_book_matches_the_continuous_minimax_solver(seed):
+    book = RandomBook(np.random.default_rng(seed), 3, 3)
+    result = book.hedge(variant="C")
+
+    def objective(x, prices):
+        penalty = 100 * np.sum((COSTS * book.spot * (x - book.held)) ** 2)
+        return (book.error(x, prices) ** 2 + penalty) / (2 * result.objective)
+
+    general = sw.continuous_minimax(objective, book.held, sw.Box(*result.price_range), seed=0)
+    assert general.fun == pytest.approx(1, abs=1e-6)
+    np.testing.assert_allclose(general.x, result.holdings, atol=0.05)
+
+
 def test_the_hedge_beta_weights_the_betas_of_its_parts():
     spot, betas = np.array([100.0, 50.0]), np.array([1.2, 0.7])
     terms = spot, [95, 55], 0.5, 0.3

@@ -1,15 +1,17 @@
 """The tactical overlay as linear and quadratic programs."""
 
 import math
-import time
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from seawall._checks import Array
 from seawall._errors import ConvergenceError, InfeasibleError
-from seawall.currency._rates import Returns, solved
-from seawall.kernels import QPResult, solve_qp
+from seawall.currency._columns import Columns
+from seawall.currency._rates import Returns, lowest, solved
+from seawall.kernels import solve_qp
 
 # In units where the positions and the largest return are both 1, smaller differences are ties.
 _TIE = 1e-9
@@ -51,8 +53,8 @@ class Account:
         )
         room = np.r_[returns.room, (self.profit + self.position @ returns.floor) / size]
         bounds = np.r_[np.zeros(m), -np.inf], np.r_[np.full(m, np.inf), 0]
-        result = solve_qp(None, -np.r_[overlay / size, 1], rows, None, room / returns.scale, bounds)
-        return returns.floor + returns.scale * solved(result).x[:m]
+        point = lowest(-np.r_[overlay / size, 1], rows, room / returns.scale, bounds)
+        return returns.floor + returns.scale * point[:m]
 
 
 def tracking_error(covariance: Array, position: Array) -> float:
@@ -78,7 +80,6 @@ class Program:
         time_limit: float,
     ) -> None:
         self.account, self.lower, self.upper, self.cap = account, lower, upper, cap
-        self.deadline = time.monotonic() + time_limit
         returns, m = account.returns, len(lower)
         forced = np.clip(0, lower, upper)
         money = abs(account.profit) + account.past_costs
@@ -91,13 +92,13 @@ class Program:
 
         cases, duals = 3 if account.two_sided else 1, len(returns.room)
         self.t, n = 2 * m, 2 * m + 2 + cases * duals
-        self.net = np.eye(m, n) - np.eye(m, n, m)
-        share, paid = np.eye(1, n, self.t + 1)[0], self.costs @ np.abs(self.net)
+        net = np.eye(m, n) - np.eye(m, n, m)
+        share, paid = np.eye(1, n, self.t + 1)[0], self.costs @ np.abs(net)
         # Each case is a loss: t >= outlay @ v + constant - (exposure @ v + offset)'r for all r.
         losses = [
-            (self.net, position - self.trade, paid, spent - profit),
-            (self.net, -self.trade, paid, spent),
-            (-self.net - np.outer(position, share), self.trade, profit * share - paid, -spent),
+            (net, position - self.trade, paid, spent - profit),
+            (net, -self.trade, paid, spent),
+            (-net - np.outer(position, share), self.trade, profit * share - paid, -spent),
         ]
         rows, limits = [], []
         for case, (exposure, offset, outlay, constant) in enumerate(losses[:cases]):
@@ -105,13 +106,12 @@ class Program:
             bound = outlay - floor @ exposure + returns.room / returns.scale @ dual
             rows += [-exposure - returns.rows.T @ dual, bound - np.eye(1, n, self.t)]
             limits += [offset, np.array([floor @ offset - constant])]
-        self.rows, self.limits = np.vstack(rows), np.concatenate(limits)
+        core, ranges = 2 * m + 2, np.tile(np.arange(duals) < m, cases)
+        self.qp = Columns(np.vstack(rows), None, np.concatenate(limits), core, ranges, time_limit)
         low, high = lower / self.size + self.trade, upper / self.size + self.trade
-        self.least = np.r_[np.maximum(low, 0), np.maximum(-high, 0), np.zeros(n - 2 * m)]
-        self.most = np.r_[np.maximum(high, 0), np.maximum(-low, 0), np.full(n - 2 * m, np.inf)]
-        self.most[self.t + 1] = 1
-        self.final = position - self.trade
-        self.previous: QPResult | None = None
+        self.least = np.r_[np.maximum(low, 0), np.maximum(-high, 0), 0, 0]
+        self.most = np.r_[np.maximum(high, 0), np.maximum(-low, 0), np.inf, 1]
+        self.net, self.final = net[:, :core], position - self.trade
 
     def solve(self) -> Array:
         """The least objective, and then the smallest overlay that attains it."""
@@ -122,13 +122,16 @@ class Program:
             raise ConvergenceError("no overlay was found, though the limits allow one")
         most = self.most.copy()
         most[self.t] = best[self.t]
-        smallest = self._branch(self.net.T @ self.net, -self.trade @ self.net, most, best)
-        overlay = self._overlay(best if smallest is None else smallest)
-        overlay = np.clip(
-            np.where(np.abs(overlay) < _TIE * self.size, 0, overlay), self.lower, self.upper
-        )
-        excess = self.account.worst_case(overlay)[0] - self.unit * best[self.t]
-        if excess > 1e-6 * self.unit * (1 + best[self.t]):
+        bound = self.unit * float(best[self.t])
+        # The answer in hand is already optimal, so it stands if the tie-break cannot finish.
+        with suppress(ConvergenceError):
+            smallest = self._branch(self.net.T @ self.net, -self.trade @ self.net, most, best)
+            best = best if smallest is None else smallest
+        overlay = self._overlay(best)
+        overlay[np.abs(overlay) < _TIE * self.size] = 0
+        overlay = np.clip(overlay, self.lower, self.upper)
+        excess = self.account.worst_case(overlay)[0] - bound
+        if excess > 1e-6 * (self.unit + bound):
             raise ConvergenceError(f"the overlay misses its bound by {excess:.3g}", gap=excess)
         return overlay
 
@@ -144,16 +147,12 @@ class Program:
         to hide a gain. Where a solution does so, one branch may not buy and the other may not sell.
         """
 
-        def value(v: Array) -> float:
-            return float(v @ (hessian @ v / 2 + slope))
-
         m, pending = len(self.trade), [most]
         while pending:
-            if time.monotonic() > self.deadline:
-                raise ConvergenceError("the search over the trades' signs reached time_limit")
             most = pending.pop()
+            record = math.inf if best is None else _value(hessian, slope, best)
             v = self._within_cap(hessian, slope, most)
-            if v is None or (best is not None and value(v) >= value(best) - _TIE**2):
+            if v is None or _value(hessian, slope, v) >= record - _TIE**2:
                 continue
             waste = 2 * self.costs * np.minimum(v[:m], v[m : 2 * m])
             honest = waste.sum() <= _TIE or not self.account.two_sided
@@ -171,29 +170,36 @@ class Program:
         """Solve under the cap on the tracking error, by searching for its multiplier."""
         from scipy.optimize import brentq
 
-        v = self._qp(hessian, slope, most)
-        if v is None or self.cap is None or self._excess(v) <= 0:
-            return v
+        free = self.qp.solve(hessian, slope, self.least, most)
+        if free is None or self.cap is None or self._excess(free) <= 0:
+            return free
         risk = self.cap[0] * (self.size / self.cap[1]) ** 2
         curvature, pull = self.net.T @ risk @ self.net, self.final @ risk @ self.net
+        unbeatable = _value(hessian, slope, free) + _TIE
         allowed: dict[float, Array] = {}
 
+        @cache
         def excess(log_price: float) -> float:
+            """Zero once there is nothing to gain: the cap binds, or meeting it costs nothing."""
             weight = 1 / (1 + math.exp(log_price))
             blend = (
                 weight * hessian + (1 - weight) * curvature,
                 weight * slope + (1 - weight) * pull,
             )
-            v = self._qp(*blend, most)
-            over = math.inf if v is None else self._excess(v)
-            if v is not None and over <= _TIE:
-                allowed[log_price] = v
-            return 0.0 if abs(over) <= _TIE else min(over, 1.0)
+            v = self.qp.solve(*blend, self.least, most)
+            if v is None or (over := self._excess(v)) > _TIE:
+                return 1.0 if v is None else min(over, 1.0)
+            allowed[log_price] = v
+            return 0.0 if over > -_TIE or _value(hessian, slope, v) <= unbeatable else over
 
-        if excess(20) > 0:
+        if excess(math.inf) > 0:
             return None
-        if excess(-16) > 0:
-            brentq(excess, -16, 20, xtol=1e-11, disp=False)
+        # Prices far from 1 strain the QP's tolerance, so they are tried only as needed.
+        stride = math.copysign(2, excess(0.0))
+        for near in stride * np.arange(10):
+            if excess(near) * excess(near + stride) <= 0:
+                brentq(excess, near, near + stride, xtol=1e-11, disp=False)
+                break
         return allowed[min(allowed)]
 
     def _excess(self, v: Array) -> float:
@@ -201,15 +207,6 @@ class Program:
         assert self.cap is not None
         final = self.account.position + self._overlay(v)
         return tracking_error(self.cap[0], final) / self.cap[1] - 1
-
-    def _qp(self, hessian: Array, slope: Array, most: Array) -> Array | None:
-        result = solve_qp(
-            hessian, slope, self.rows, None, self.limits, (self.least, most), start=self.previous
-        )
-        if result.status == "infeasible":
-            return None
-        self.previous = solved(result)
-        return result.x
 
     def _require_attainable_cap(self) -> None:
         if self.cap is None:
@@ -224,3 +221,7 @@ class Program:
             )
             conflict = "max_tracking_error", "the overlay's limits"
             raise InfeasibleError(f"{message} or more", conflict, (least, math.inf))
+
+
+def _value(hessian: Array, slope: Array, v: Array) -> float:
+    return float(v @ (hessian @ v / 2 + slope))

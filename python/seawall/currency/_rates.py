@@ -145,9 +145,16 @@ class Returns:
         """The returns at which the exposures gain least."""
         if len(self.rows) == len(self.floor) or (exposures >= 0).all():
             return self.floor + self.width * (exposures < 0)
-        slope, room = exposures / np.abs(exposures).max(), self.room / self.scale
-        result = solved(solve_qp(None, slope, self.rows, None, room, (0, None)))
-        return self.floor + self.scale * result.x
+        return self.floor + self.scale * lowest(
+            exposures, self.rows, self.room / self.scale, (0, None)
+        )
+
+
+def lowest(slope: Array, rows: Array, room: Array, bounds: Any) -> Array:
+    """The solution of an LP. Slopes that are only the rounding of a flat position are dropped."""
+    slope = slope / np.abs(slope).max()
+    slope[np.abs(slope) < 1e-10] = 0
+    return solved(solve_qp(None, slope, rows, None, room, bounds)).x
 
 
 def solved(result: QPResult) -> QPResult:

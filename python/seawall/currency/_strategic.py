@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from seawall._checks import Array, as_number, require_dense_order
-from seawall._errors import InfeasibleError, InputError
+from seawall._errors import ConvergenceError, InfeasibleError, InputError
 from seawall._keys import Keys
+from seawall.currency._columns import Columns
 from seawall.currency._rates import RateSet, Returns, solved
 from seawall.kernels import solve_qp
 from seawall.kernels._matrices import as_semidefinite
@@ -144,19 +145,18 @@ def hedge_ratios(
     # The variables are the hedged weights and the duals of the worst case. A hedge moves weight
     # from the first half of the covariance to the second.
     shift, unhedged = np.vstack([-np.eye(n), np.eye(n)]), np.r_[held, np.zeros(n)]
-    hessian = np.zeros((n + duals, n + duals))
-    hessian[:n, :n] = 2 * aversion * shift.T @ risk @ shift
+    hessian = aversion * shift.T @ risk @ shift
     slope = 2 * aversion * unhedged @ risk @ shift - forward + returns.floor @ members
     totals, exposed = members @ held, members @ (held * growth)
-    result = solve_qp(
-        (hessian + hessian.T) / 2,
-        np.r_[slope, returns.room],
+    hedged = Columns(
         np.block([[-members, returns.rows.T], [members, np.zeros((m, duals))]]),
         np.r_[-exposed, least * totals],
         np.r_[np.full(m, np.inf), most * totals],
-        (0, np.r_[held, np.full(duals, np.inf)]),
-    )
-    hedged = solved(result).x[:n]
+        core=n,
+        present=np.arange(duals) < m,
+    ).solve(hessian + hessian.T, np.r_[slope, returns.room], np.zeros(n), held)
+    if hedged is None:
+        raise ConvergenceError("no hedge was found, though the limits allow one")
     exposures, mix = exposed - members @ hedged, unhedged + shift @ hedged
     worst = returns.worst(exposures)
     mean = float(exposures @ worst + held @ (growth - 1) + hedged @ forward)
