@@ -31,8 +31,12 @@ std::optional<Point> starting_point(ConicForm& form) {
   const auto step = form.solve(-form.q(), form.h());
   Point point{step.x, -step.z, step.z};
   if (!(max_abs(step.x) < 1e8 * (1 + max_abs(form.h())))) {
-    // Nothing holds some direction, so the least-squares point is of no use.
-    point = {Vector::Zero(step.x.size()), form.h(), Vector::Zero(step.z.size())};
+    // Nothing holds some direction. If the cost falls along it, it is already the certificate.
+    if (form.q().dot(step.x) < -1e7) {
+      point.kappa = 2;
+    } else {
+      point = {Vector::Zero(step.x.size()), form.h(), Vector::Zero(step.z.size())};
+    }
   }
   point.s.head(form.cones().zeros()).setZero();
   form.cones().push_inside(point.s);

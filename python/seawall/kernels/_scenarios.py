@@ -41,8 +41,8 @@ def as_scenario_matrix(value: Any, name: str) -> Matrix:
 
 
 def _is_single_precision(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return bool(value.dtype == np.float32)
+    if not hasattr(value, "columns"):
+        return isinstance(value, np.ndarray) and value.dtype == np.float32
     return all(str(dtype).lower() == "float32" for dtype in getattr(value, "dtypes", [None]))
 
 

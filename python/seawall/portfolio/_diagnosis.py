@@ -82,7 +82,7 @@ class Diagnosis:
         if target and not self._is_infeasible(rules):
             return self._unreachable(goal, target[0], rules)
         conflict = self._irreducible([], rules)
-        return self._conflicting(conflict[-1], conflict[:-1])
+        return self._conflicting(conflict[-1], conflict[:-1], rules)
 
     def _minimize(self, objective: Term, rules: Sequence[Rule]) -> Outcome:
         linear = [rule for rule in rules if isinstance(rule, LinearRule)]
@@ -132,18 +132,27 @@ class Diagnosis:
             ends,
         )
 
-    def _conflicting(self, last: Rule, others: list[Rule]) -> InfeasibleError:
+    def _range(self, rule: Rule, others: Sequence[Rule]) -> tuple[float, float]:
+        """What the other rules leave for this one's quantity; NaN if they conflict themselves."""
+        if isinstance(rule, ConvexRule):
+            return self._least(rule.make_term(self._frame), others), math.inf
+        rising, falling = (Affine(sign * rule.row, 0.0, self._frame.length) for sign in (1, -1))
+        return self._least(rising, others), -self._least(falling, others)
+
+    def _conflicting(self, last: Rule, others: list[Rule], rules: list[Rule]) -> InfeasibleError:
         names = tuple(rule.name for rule in [*others, last])
         culprits = _joined([*names[:-1], "the bounds"])
-        if isinstance(last, ConvexRule):
-            low, high = self._least(last.make_term(self._frame), others), math.inf
-            least, most = -math.inf, last.level
-        else:
-            low, high = (
-                sign * self._least(Affine(sign * last.row, 0.0, self._frame.length), others)
-                for sign in (1.0, -1.0)
-            )
-            least, most = last.lower, last.upper
+        low, high = self._range(last, others)
+        # Rules outside the conflict may narrow the range further, and the user must meet those too.
+        whole = self._range(last, [rule for rule in rules if rule is not last])
+        least, most = (
+            (last.lower, last.upper) if isinstance(last, LinearRule) else (-math.inf, last.level)
+        )
+        side = 0 if low > most else 1
+        if not math.isnan(whole[side]) and not math.isclose(
+            whole[side], (low, high)[side], rel_tol=1e-6
+        ):
+            (low, high), culprits = whole, _joined([*names[:-1], "the other limits"])
         if high < least:
             clash = f"needs {_number(least, high)} but {culprits} allow {_number(high, least)}"
         elif low > most:

@@ -39,9 +39,9 @@ def in_row_order(value: Any, periods: Any, name: str, table_name: str) -> Any:
 
 
 def _require_numeric_columns(value: Any, name: str) -> None:
-    for label, dtype in zip(
-        getattr(value, "columns", ()), getattr(value, "dtypes", ()), strict=False
-    ):
+    if not hasattr(value, "columns"):
+        return
+    for label, dtype in zip(value.columns, getattr(value, "dtypes", ()), strict=False):
         numeric = dtype.is_numeric() if hasattr(dtype, "is_numeric") else dtype.kind in "fiub"
         if not numeric and str(dtype) != "object":
             raise InputError(f"column {label!r} of {name} holds {dtype}, not numbers")

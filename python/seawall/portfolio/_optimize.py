@@ -131,7 +131,7 @@ def _other_lengths(outcome: Outcome, length: float, untried: list[float]) -> lis
     size = 0.0 if outcome.x is None else float(np.abs(outcome.x).sum())
     if outcome.status == "stalled":
         return [size] if size > 10 * length else untried
-    return [size] if outcome.status == "optimal" and 0 < size < 0.01 * length else []
+    return [size] if outcome.status == "optimal" and 1e-6 < size / length < 0.01 else []
 
 
 def _unbounded(formulation: Formulation, outcome: Outcome) -> UnboundedError:

@@ -22,7 +22,7 @@ class Term(ABC):
 
     Attributes:
         scale: Its typical magnitude, against which tolerances are measured.
-        kink: A point at which it has a corner in each coordinate, if there is one.
+        kink: A point at which optimal weights tend to stick, such as a corner, if there is one.
     """
 
     scale: float

@@ -64,7 +64,7 @@ class _FormTerm(Term):
     """What a form and its square root share: a cone on the root of the free weights' block."""
 
     def __init__(self, form: Form, origin: Array, length: float) -> None:
-        self.form, self.origin = form, origin
+        self.form, self.origin, self.kink = form, origin, origin
         # A diversified portfolio keeps a part of a typical asset's variance.
         self._typical_square = 0.2 * typical_size(form.diagonal()) * length**2
         self._epigraph: int | None = None

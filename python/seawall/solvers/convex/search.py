@@ -26,10 +26,12 @@ class Search:
         self.terms = problem.terms()
         self.scale = unit_of(problem.objective)
         region = problem.region
+        # Zero counts as a corner, so that a weight that is not held is exactly that.
+        kinks = [np.zeros(len(region.lower)), *(t.kink for t in self.terms if t.kink is not None)]
         self.kinks = [
-            np.where((region.lower < kink) & (kink < region.upper), kink, np.nan)
-            for term in self.terms
-            if (kink := term.kink) is not None
+            np.where(inside, kink, np.nan)
+            for kink in {kink.tobytes(): kink for kink in kinks}.values()
+            if (inside := (region.lower < kink) & (kink < region.upper)).any()
         ]
         self.screen = Screen(problem, self.kinks)
         self.outcome = Outcome()

@@ -77,10 +77,14 @@ class Smoother:
     def _descend(self, x: Array, stage: str, enough: float, steps: int, halvings: int) -> Array:
         search = self._search
         tolerance = min(_MODEL_TOLERANCE, max(enough**2, 1e-11))
+        previous = None
         for _ in range(steps):
             if search.out_of_time():
                 break
             self.recenter(x)
+            if previous is not None and any(model.is_riskless for model in self._models):
+                # Tied losses say nothing about the tail; the point before them does.
+                return previous
             if self.step is not None and search.screen.active:
                 search.screen.choose(x, search.price(x, self.step).pull, 0.0, keep=False)
             step = self._solve(x, tolerance)
@@ -92,9 +96,10 @@ class Smoother:
             if movement < enough:
                 return trial
             better = self._backtrack(x, trial, step, halvings)
-            if better is None:
+            # A runaway suggests an unbounded problem, which the exact stage will prove.
+            if better is None or np.abs(better).max() > 1e3 * search.problem.region.length:
                 break
-            x = better
+            previous, x = x, better
         return x
 
     def _solve(self, x: Array, tolerance: float) -> Step | None:

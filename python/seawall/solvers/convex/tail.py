@@ -60,7 +60,7 @@ class Tail(Term):
         length: float,
     ) -> None:
         self.scenarios, self.beta, self.probabilities = scenarios, beta, probabilities
-        self.origin, self.length = origin, length
+        self.origin, self.kink, self.length = origin, origin, length
         self.count = len(scenarios.matrix)
         self.caps = tail_caps(beta, probabilities, self.count)
         self.scale = 0.5 * scenarios.typical_entry() * length

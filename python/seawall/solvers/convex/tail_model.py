@@ -48,6 +48,8 @@ class TailModel:
 
     Attributes:
         fixed_width: A half-width to use in place of one that suits the sample.
+        gradient: At the centre.
+        is_riskless: Whether every loss at the centre is the same.
     """
 
     def __init__(self, tail: Tail, size: int) -> None:
@@ -60,6 +62,7 @@ class TailModel:
         self.fixed_width: float | None = None
         self._seen: tuple[Array, Array] | None = None
         self._smoothed: _Smoothed | None = None
+        self._smoothed_at: Array | None = None
         self._hessian: Array | None = None
 
     @property
@@ -102,14 +105,18 @@ class TailModel:
         # Enough rows for a steady Hessian, but few enough for the smoothing to bias little.
         active = self._tail.freedom(x)
         wanted = int(max(min(15 * active, 3 * active + 600), math.sqrt(self._size * active)))
-        smoothed = self._smoothed
-        if smoothed is None or x is not self._smoothed_at:
-            stale = True
-        else:
-            stale = self.fixed_width is None and not 0.6 < len(smoothed.band) / wanted < 1.6
-        if stale or smoothed is None:
-            width = self.fixed_width
-            smoothed = self._smooth(x, 0.0, wanted) if width is None else self._smooth(x, width, 0)
+        smoothed = self._smoothed if x is self._smoothed_at else None
+        if self.fixed_width is not None:
+            smoothed = smoothed or self._smooth(x, self.fixed_width, 0)
+        elif smoothed is None or not 0.6 < len(smoothed.band) / wanted < 1.6:
+            smoothed = self._smooth(x, 0.0, wanted)
+        self.is_riskless = self.fixed_width is None and smoothed.width <= 1e-9 * self._tail.scale
+        if self.is_riskless:
+            # All losses tie. A wide band turns the model into mean-variance, which leads away.
+            smoothed = self._smooth(x, self._tail.scale, 0)
+        if self.fixed_width is None and (step := len(smoothed.band) // (2 * wanted)) > 1:
+            band, curvatures = smoothed.band[::step].copy(), smoothed.curvatures[::step] * step
+            smoothed = smoothed._replace(band=band, curvatures=curvatures)
         self._center, self._at_center = x, smoothed
         self.gradient = -self._tail.scenarios.weighted_sum(
             self._original(smoothed.rows), smoothed.weights
