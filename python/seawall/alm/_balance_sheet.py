@@ -242,7 +242,8 @@ class _Model:
         capped = any(np.isfinite(cap[nodes]).any() for cap in self.caps.values())
         holdings, purchases, sales, fees = items.trade(program, nodes, held, gross=capped)
         lending, borrowing = accounts.balances(program, nodes)
-        inflow = (held * items.income[nodes] - (holdings - held) * items.value[nodes]).sum()
+        value = items.value[nodes]
+        inflow = (held * (value + items.income[nodes]) - holdings * value).sum()
         inflow += accounts.repaid(nodes, before["lending"], before["borrowing"])
         inflow -= ((lending - borrowing) * accounts.exchange_rate[nodes]).sum() + fees
         inflow += before.get("extra cash", 0.0)
@@ -253,7 +254,7 @@ class _Model:
             ("max_debt", holdings, -1),
         ):
             if np.isfinite(cap := self.caps[name][nodes]).any():
-                amount = (units * np.maximum(sign * items.value[nodes], 0)).sum()
+                amount = (units * np.maximum(sign * value, 0)).sum()
                 program.require(amount, upper=cap, name=name)
         decisions = {"holdings": holdings, "sales": sales, "fees": fees}
         decisions |= {"lending": lending, "borrowing": borrowing}

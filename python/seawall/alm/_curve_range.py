@@ -1,6 +1,7 @@
 """The worst curve in a continuous range."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -97,18 +98,19 @@ class Repricing:
     def loss(self, shift: Array) -> float:
         return float(self._value - self._amounts @ self._factors(self._shifted(shift)))
 
-    def worst(self, points: int, *starts: Array) -> tuple[Array, float]:
-        """The worst shift found from a grid of `points` a key, and a bound on every loss."""
+    def worst(self, points: int, starts: Sequence[Array]) -> tuple[list[Array], float]:
+        """Local maxima from a grid of `points` a key and from `starts`, worst first, and a bound."""
         unpriced = np.zeros(len(self._shifts.links))
         start, bound = self._search(points, unpriced)
-        candidates = [*starts, *(self._climb(shift) for shift in (start, *starts))]
-        best = max(candidates, key=self.loss)
+        found = [max(shift, self._climb(shift), key=self.loss) for shift in starts]
+        found.append(self._climb(start))
         if len(unpriced):
             # The grid must stray over the links to cover the range. Charging it their multipliers
-            # keeps the bound valid and takes back what straying gains.
-            start, priced = self._search(points, self._multipliers(best))
-            best, bound = max(best, self._climb(start), key=self.loss), min(bound, priced)
-        return best, max(bound, self.loss(best))
+            # keeps the bound valid and takes back some of what straying gains.
+            start, priced = self._search(points, self._multipliers(max(found, key=self.loss)))
+            found.append(self._climb(start))
+            bound = min(bound, priced)
+        return sorted(found, key=self.loss, reverse=True), bound
 
     def _shifted(self, shift: Array) -> Array:
         return self._rates + self._weights @ shift

@@ -21,7 +21,7 @@ def periods_a_year(compounding: Any) -> int:
 
 def to_continuous(rates: Any, compounding: str) -> Array:
     periods = periods_a_year(compounding)
-    if periods and np.min(rates, initial=0) <= -periods:
+    if periods and (np.asarray(rates) <= -periods).any():
         raise InputError(f"a rate of {np.min(rates):g} has no {compounding} discount factor")
     return np.asarray(periods * np.log1p(rates / periods) if periods else rates)
 

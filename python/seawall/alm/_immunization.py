@@ -19,7 +19,7 @@ from seawall.solvers.sparse import Affine, Program, Solution
 
 # Losses are held in this share of the liabilities' value, so that they are of order one.
 LOSS_UNIT = 0.01
-MAX_CUTS = 1_000
+MAX_ROUNDS = 1_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -284,30 +284,29 @@ class _Model:
     def cut_range(self, shifts: Shifts) -> tuple[Solution, list[YieldCurve], float]:
         """Add the worst curves for the holdings in hand as rivals, until they are no worse."""
         keys = len(self.curve.rates)
-        cuts = [shifts.steepest(sign * np.ones(keys)) for sign in (1, -1)]
-        curves = [self.curve.shifted(shift) for shift in cuts]
-        rows = self.losses(curves)
-        for _ in range(MAX_CUTS):
+        cuts: list[Array] = []
+        new = [shifts.steepest(sign * np.ones(keys)) for sign in (1, -1)]
+        rows = np.empty((0, self.flows.shape[1]))
+        for _ in range(MAX_ROUNDS):
+            cuts += new
+            rows = np.vstack([rows, self.losses([self.curve.shifted(shift) for shift in new])])
             program, holdings = self._start()
             solution = self._finish(program, holdings, self._signed(holdings, rows))
             net = np.append(solution.value(holdings), -1)
             known = np.outer(self.signs, rows @ net)
             level = max(known.max(), self.loss_floor) + 1e-9
-            sides = [
-                Repricing(self.curve, shifts, self.times, s * self.flows @ net) for s in self.signs
-            ]
+            amounts = self.flows @ net
+            sides = [Repricing(self.curve, shifts, self.times, s * amounts) for s in self.signs]
             # A coarse grid is enough to find a cut, and a fine one confirms that there is none.
-            for points in (9, 129):
-                found = [
-                    side.worst(points, cuts[int(losses.argmax())])
-                    for side, losses in zip(sides, known, strict=True)
-                ]
-                done = all(s.loss(w) <= level for s, (w, _) in zip(sides, found, strict=True))
-                if not done:
+            for points, restarts in ((9, 1), (129, 32)):
+                new, worst, bound = [], [], -np.inf
+                for side, losses in zip(sides, known, strict=True):
+                    starts = [cuts[i] for i in np.argsort(-losses)[:restarts]]
+                    found, highest = side.worst(points, starts)
+                    new += [shift for shift in found if side.loss(shift) > level]
+                    worst, bound = [*worst, found[0]], max(bound, highest)
+                if new:
                     break
-            cuts += [shift for shift, _ in found]
-            curves += [self.curve.shifted(shift) for shift, _ in found]
-            if done:
-                return solution, curves, max(bound for _, bound in found)
-            rows = np.vstack([rows, self.losses(curves[len(rows) :])])
-        raise ConvergenceError(f"the search of the range had not settled in {MAX_CUTS:,} rounds")
+            else:
+                return solution, [self.curve.shifted(shift) for shift in cuts + worst], bound
+        raise ConvergenceError(f"the search of the range had not settled in {MAX_ROUNDS:,} rounds")

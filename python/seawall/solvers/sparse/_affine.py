@@ -1,6 +1,7 @@
 """Arrays of affine expressions, held as one sparse matrix."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -52,6 +53,8 @@ class Affine:
         return self.constant.shape
 
     def widened(self, width: int) -> Matrix:
+        if width == self.matrix.shape[1]:
+            return self.matrix
         return from_rows(self.matrix.data, self.matrix.indices, self.matrix.indptr, width)
 
     def at(self, x: Array) -> Array:
@@ -73,14 +76,17 @@ class Affine:
     def __getitem__(self, key: Any) -> "Affine":
         return self._take(self._places()[key])
 
-    def __add__(self, other: "Affine | ArrayLike") -> "Affine":
+    def _combine(self, other: "Affine | ArrayLike", operation: Callable[[Any, Any], Any]) -> "Affine":
         if not isinstance(other, Affine):
-            constant = self.constant + np.asarray(other)
+            constant = operation(self.constant, np.asarray(other))
             return Affine(constant, self.broadcast(constant.shape).matrix)
-        constant = self.constant + other.constant
+        constant = operation(self.constant, other.constant)
         width = max(self.matrix.shape[1], other.matrix.shape[1])
         left, right = (part.broadcast(constant.shape).widened(width) for part in (self, other))
-        return Affine(constant, left + right)
+        return Affine(constant, operation(left, right))
+
+    def __add__(self, other: "Affine | ArrayLike") -> "Affine":
+        return self._combine(other, operator.add)
 
     def __mul__(self, factor: ArrayLike) -> "Affine":
         constant = self.constant * np.asarray(factor)
@@ -96,7 +102,7 @@ class Affine:
         return self * -1.0
 
     def __sub__(self, other: "Affine | ArrayLike") -> "Affine":
-        return self + (-other if isinstance(other, Affine) else np.negative(other))
+        return self._combine(other, operator.sub)
 
     def __rsub__(self, other: ArrayLike) -> "Affine":
         return -self + other
@@ -106,8 +112,9 @@ class Affine:
         factor = np.asarray(right, dtype=np.float64)
         if factor.ndim == 1:
             return (self * factor).sum()
-        copies = sparse.eye_array(int(np.prod(self.shape[:-1])))
-        blocks = sparse.kron(copies, sparse.csr_array(factor.T), format="csr")
+        blocks: Any = sparse.csr_array(factor.T)
+        if len(self.shape) > 1:
+            blocks = sparse.kron(sparse.eye_array(int(np.prod(self.shape[:-1]))), blocks, "csr")
         return Affine(self.constant @ factor, sparse.csr_array(blocks @ self.matrix))
 
     def sum(self) -> "Affine":

@@ -92,10 +92,10 @@ def attempts(form: Form, interior: bool) -> list[Callable[[Form, float], Answer]
     if form.integer.any():
         return [solve_integer, partial(solve_integer, careful=True)]
     large = len(form.least) + len(form.lower) > LARGE
-    # Refinement doubles Clarabel's work, and the answer is checked in any case.
-    quick = partial(solve_conic, tol=1e-8, refine=False, step=0.99)
+    # Refinement doubles Clarabel's work. Models come scaled, and answers are checked.
+    quick = partial(solve_conic, tol=1e-8, careful=False, step=0.99)
     if not form.linear:
-        careful = [partial(solve_conic, tol=1e-12, refine=True, step=s) for s in (0.9, 0.7)]
+        careful = [partial(solve_conic, tol=1e-12, careful=True, step=s) for s in (0.9, 0.7)]
         return [quick, *careful] if large else [*careful, quick]
     barrier = partial(solve_linear, careful=True)
     if not (interior and large):
@@ -155,7 +155,7 @@ def solve_integer(form: Form, seconds: float, careful: bool = False) -> Answer:
     return replace(exact, bound=bound, prices=None)
 
 
-def solve_conic(form: Form, seconds: float, tol: float, refine: bool, step: float) -> Answer:
+def solve_conic(form: Form, seconds: float, tol: float, careful: bool, step: float) -> Answer:
     clarabel = require("clarabel")
     width = len(form.lower)
     free = form.lower < form.upper
@@ -177,7 +177,7 @@ def solve_conic(form: Form, seconds: float, tol: float, refine: bool, step: floa
     settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
     settings.direct_solve_method = "qdldl"
-    settings.iterative_refinement_enable = refine
+    settings.iterative_refinement_enable = settings.equilibrate_enable = careful
     settings.max_step_fraction = step
     hessian = sparse.triu(2 * (root.T @ root).tocsr()[free][:, free], format="csc")
     result = clarabel.DefaultSolver(

@@ -106,7 +106,9 @@ class Program:
         """
         least, most = (np.full(expression.shape, side, float) for side in (lower, upper))
         bounded = np.isfinite(least) | np.isfinite(most)
-        if bounded.any():
+        if bounded.all():
+            self._rows.append(_Rows(expression, least.ravel(), most.ravel(), name))
+        elif bounded.any():
             self._rows.append(_Rows(expression[bounded], least[bounded], most[bounded], name))
         start, self._height = self._height, self._height + int(bounded.sum())
         return slice(start, self._height)
