@@ -72,7 +72,8 @@ class Diagnosis:
     """Explains a problem that the engine has proved infeasible."""
 
     def __init__(self, formulation: Formulation, length: float, settings: Settings) -> None:
-        self._formulation, self._frame = formulation, formulation.frame(length)
+        self._formulation = formulation
+        self._frame = replace(formulation.frame(length), deadline=settings.deadline)
         self._settings = replace(settings, observer=None, epsilon=None)
 
     def error(self, goal: Goal) -> InfeasibleError:

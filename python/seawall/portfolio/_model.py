@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
@@ -68,6 +69,7 @@ class Frame:
         origin: The benchmark, from which the model measures weights.
         lower, upper: The bounds on the weights.
         tables: Scenario matrices that have been opened, shared so that each is checked once.
+        deadline: When an adversary must stop searching, on the clock `time.monotonic`.
     """
 
     assets: Assets
@@ -76,6 +78,7 @@ class Frame:
     lower: Array
     upper: Array
     tables: dict[ScenarioTable, Scenarios]
+    deadline: float = math.inf
 
     def open(self, table: ScenarioTable) -> Scenarios:
         if table not in self.tables:

@@ -99,7 +99,8 @@ def solve(
     lengths = mandate.lengths()
     for _ in range(3):
         length = lengths.pop(0)
-        terms = formulation.terms(goal, formulation.frame(length))
+        frame = replace(formulation.frame(length), deadline=settings.deadline)
+        terms = formulation.terms(goal, frame)
         rules = mandate.convex_rules + formulation.target(goal, terms)
         problem = formulation.problem(terms.objective, terms.frame, mandate.linear_rules, rules)
         if settings.epsilon and not any(isinstance(term, Tail) for term in problem.terms()):
