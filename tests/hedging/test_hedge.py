@@ -165,6 +165,15 @@ def test_a_large_book_closes_its_gap():
     assert result.worst_error == pytest.approx(book.error(result.holdings, result.worst_prices))
 
 
+def test_stocks_of_very_different_sizes():
+    options = hg.Options(
+        [0.01, 3, 1e5], [0.01, 30, 9e4], 0.04, [1.5, 0.01, 0.2], size=[1, 1e6, 1e4]
+    )
+    for variant in "BD":
+        result = hg.hedge(options, step=STEP, costs=[0, 0.01, 0], variant=variant, cash=1e6)
+        assert result.gap <= 1e-9 * result.objective
+
+
 def test_variant_b_star_makes_part_of_the_trade():
     call, model = hg.Options(1005, 1000, 0.5, 0.25, size=100), {"step": 0.01, "holdings": 60}
     whole = hg.hedge(call, variant="B", **model)
@@ -210,6 +219,8 @@ def test_labels_are_matched_and_results_pickle():
     [
         ({"volatility": -0.2}, r"volatility\[0\] must be above 0"),
         ({"expiry": [0.5, 0]}, r"expiry\[1\].*expired"),
+        ({"volatility": 20}, "20% a year is 0.2"),
+        ({"expiry": 190}, "expiry is in years"),
         ({"size": -1}, "size"),
         ({"spot": []}, "spot"),
         ({"strike": [1, 2, 3]}, "strike"),

@@ -133,13 +133,13 @@ class Returns:
         if not isinstance(rates, RateSet):
             raise InputError(f"rates must be a RateSet, not {type(rates).__name__}")
         self.keys, self.spot, self.floor = rates._keys, rates._spot, rates._floor
-        self.width = rates._width
+        self.width, self.ends = rates._width, (rates._least, rates._most)
         self.rows = np.vstack([np.eye(len(self.keys)), rates._rows])
         self.room = np.r_[rates._width, rates._slack]
         self.scale = float(np.abs([self.floor, self.floor + self.width]).max()) or 1.0
 
     def as_rates(self, returns: Array) -> Any:
-        return self.keys.wrap(self.spot * (1 + returns))
+        return self.keys.wrap(np.clip(self.spot * (1 + returns), *self.ends))
 
     def worst(self, exposures: Array) -> Array:
         """The returns at which the exposures gain least."""

@@ -13,6 +13,7 @@ from seawall._checks import Array, Indices, as_choice, as_count, as_number, as_v
 from seawall._errors import InputError
 from seawall._extras import with_progress
 from seawall.hedging._model import as_rate
+from seawall.hedging._options import MAX_VOLATILITY
 from seawall.hedging._outlook import Liability, Outlook, Position, deviations_of, lognormal_range
 from seawall.hedging._problem import Problem, separate_worst_cases, solve_separately
 from seawall.hedging._report import Backtest, Ledger, group_paths
@@ -32,9 +33,10 @@ def simulate_paths(
     seed: int | np.random.Generator | None = None,
 ) -> Array:
     """Synthetic daily prices from geometric Brownian motion, shaped (days + 1, paths)."""
-    start, sigma = as_number(spot, "spot", above=0), as_number(volatility, "volatility", least=0)
-    day = 1 / as_number(days_per_year, "days_per_year", above=0)
-    trend = (as_number(drift, "drift") - sigma**2 / 2) * day
+    start = as_number(spot, "spot", above=0)
+    sigma = as_number(volatility, "volatility", least=0, most=MAX_VOLATILITY)
+    day = 1 / as_number(days_per_year, "days_per_year", least=1, most=1e6)
+    trend = (as_rate(drift, "drift") - sigma**2 / 2) * day
     days, paths = as_count(days, "days"), as_count(paths, "paths")
     if days * paths > MAX_PRICES:
         raise InputError(f"days times paths is {days * paths:,}; the limit is {MAX_PRICES:,}")
@@ -118,9 +120,10 @@ def backtest(
     prices = prices[:, None] if prices.ndim == 1 else prices
     if prices.ndim != 2 or len(prices) < 2 or not prices.size:
         raise InputError(f"paths must have a row for each of two or more days, not {prices.shape}")
-    day = 1 / as_number(days_per_year, "days_per_year", above=0)
+    day = 1 / as_number(days_per_year, "days_per_year", least=1, most=1e6)
     every, rate = as_count(every, "every", most=len(prices) - 1), as_rate(rate)
-    sigma, costs = as_number(volatility, "volatility", above=0), as_number(costs, "costs", least=0)
+    sigma = as_number(volatility, "volatility", least=1e-6, most=MAX_VOLATILITY)
+    costs = as_number(costs, "costs", least=0)
     terms = _Terms(
         prices=prices,
         strike=as_positive(as_vector(strike, "strike", prices.shape[1]), "strike"),
@@ -128,7 +131,7 @@ def backtest(
         sign=float(as_sign(as_choice(kind, "kind", ("call", "put")))),
         volatility=sigma,
         pricing_volatility=leland_volatility(sigma, costs=costs * bool(leland), step=every * day),
-        drift=rate if drift is None else as_number(drift, "drift"),
+        drift=rate if drift is None else as_rate(drift, "drift"),
         rate=rate,
         costs=costs,
         day=day,

@@ -93,6 +93,7 @@ class Hedge:
         where = "inside the range" if self.interior else "at an end of the range"
         lines.append(f"Worst-case error {self.worst_error:+.6g}, {where}.")
         lines.append(f"Errors run from {-self.worst_loss:+.6g} to {self.largest_gain:+.6g}.")
+        lines.append(f"Objective {self.objective:.6g}, with any trading penalty.")
         return "\n".join(lines)
 
 

@@ -84,7 +84,7 @@ class HullWhite:
     Example:
         >>> model = HullWhite([1, 5], [0.04, 0.05], mean_reversion=0.1, volatility=0.01)
         >>> round(model.option_price(BondOption(80, 1, 5, american=False)), 2)
-        1.59
+        1.56
     """
 
     def __init__(

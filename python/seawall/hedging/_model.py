@@ -120,7 +120,7 @@ class Model:
         level = as_number(market.level, "market.level", above=0)
         if market.index_range is None:
             sigma = as_number(market.volatility, "market.volatility", above=0)
-            drift = self.rate if market.drift is None else as_number(market.drift, "market.drift")
+            drift = self.rate if market.drift is None else as_rate(market.drift, "market.drift")
             above = np.where(book.spot - self.income > book.strike, 1, -1)[book.size > 0].sum() > 0
             deviations = deviations_of(is_abrupt(rule), above)[:, 0]
             levels = lognormal_range(level, sigma, self.step, drift, deviations)
@@ -157,5 +157,5 @@ def as_cash(keys: Keys, cash: Any, default: Array) -> Array:
     return keys.vector(cash, "cash") / (len(keys) if one_number else 1)
 
 
-def as_rate(rate: Any) -> float:
-    return as_number(rate, "rate", above=-1, most=5)
+def as_rate(rate: Any, name: str = "rate") -> float:
+    return as_number(rate, name, above=-1, most=5)

@@ -12,6 +12,8 @@ from seawall._keys import Keys
 from seawall.hedging._outlook import Liability
 
 MAX_SLOTS = 10_000_000
+MAX_VOLATILITY = 10
+MAX_EXPIRY = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,10 @@ class Book:
         self.implied_volatility = self.volatility[owners][slots]
         if options.implied_volatility is not None:
             self.implied_volatility = positive("implied_volatility")
+        if max(self.volatility.max(), self.implied_volatility.max()) > MAX_VOLATILITY:
+            raise InputError(f"volatility must be at most {MAX_VOLATILITY}; 20% a year is 0.2")
+        if self.expiry.max() > MAX_EXPIRY:
+            raise InputError(f"expiry is in years, and must be at most {MAX_EXPIRY}")
         self.price = None
         if options.price is not None:
             self.price = keys.positive(options.price, "price", or_zero=True)[slots]

@@ -65,6 +65,7 @@ def hedge_scenarios(
         prices, option_prices: (scenarios, assets), after the step; vectors for one asset. Include
             any coupons paid during the step in `prices`.
         size: The units that each option is written on; negative for a bought option.
+        holdings: The units held now; by default, none.
 
     The other arguments are those of `hedge`.
 

@@ -49,7 +49,7 @@ def minimize_each(
         # Tangents that cross mid-way suggest a parabola, whose minimum the slopes give. Otherwise
         # the crossing homes in on a kink. Every third step takes it anyway, which ensures progress.
         smooth = (np.abs(crossing - width / 2) < 0.1 * width) & (step % 3 != 2)
-        advance = np.where(smooth, -da / turn * width, crossing)
+        advance = np.where(smooth, _clip(-da, 0, turn) / turn * width, crossing)
         if step > 15 and step % 2:  # By now rounding may be all that steers the crossing.
             advance = width / 2
         trial = (a + _clip(advance, 1e-4 * width, (1 - 1e-4) * width))[open_]
