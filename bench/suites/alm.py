@@ -34,7 +34,9 @@ def ours(
     started = time.perf_counter()
     if aversion is None:
         assets = [alm.Instrument(price, costs=COSTS) for price in tree.compound(returns).T]
-        result = alm.plan_balance_sheet(tree, assets, DUE, cash=CASH, criterion=criterion, **options)
+        result = alm.plan_balance_sheet(
+            tree, assets, DUE, cash=CASH, criterion=criterion, **options
+        )
     else:
         risk = {"covariance": COVARIANCE, "risk_aversion": aversion}
         result = alm.multistage_portfolio(
@@ -107,7 +109,9 @@ def run() -> None:
                 ratio = harness.ratio(other, own)
                 table.row(name, label, own, f"{share:.0%}", other, ratio, value, other.value)
 
-    table = harness.Table("Memory of the worst-path portfolio", "leaves", "nodes", "MB", "kB a node")
+    table = harness.Table(
+        "Memory of the worst-path portfolio", "leaves", "nodes", "MB", "kB a node"
+    )
     for branching in ((10, 10, 10), (3, 10, 10, 10), (10, 10, 10, 10), (30, 10, 10, 10)):
         tree, returns = market(*branching)
         call = partial(ours, tree, returns, 0, "worst", reoptimize=False)

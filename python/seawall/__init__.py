@@ -1,6 +1,6 @@
 """Worst-case optimisation: minimax solvers, CVaR, and the robust models built on them."""
 
-from seawall import kernels, portfolio
+from seawall import currency, hedging, kernels, portfolio
 from seawall._errors import (
     ConvergenceError,
     InfeasibleError,
@@ -45,6 +45,8 @@ __all__ = [
     "UnboundedError",
     "check_derivatives",
     "continuous_minimax",
+    "currency",
+    "hedging",
     "kernels",
     "minimax",
     "minimize_pooled",

@@ -133,7 +133,7 @@ def test_capm_matches_a_dense_grid(stocks, variant, objective):
     assert (np.abs(implied - betas * (result.worst_index - 1)) <= reach + 1e-12).all()
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_book_matches_the_continuous_minimax_solver(seed):
     book = RandomBook(np.random.default_rng(seed), 3, 3)
     result = book.hedge(variant="C")

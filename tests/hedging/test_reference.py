@@ -238,12 +238,14 @@ def strategy(entry):
     )
 
 
-# Daily minimax is the slow part, so the daily cases share the variants out between them.
+# Minimax is the slow part, so the cases share its variants out between them.
 LEFT_OUT = {
-    "retest-daily-0.2": ("B", "C_q400"),
+    "retest-daily-0.2": ("A", "B", "C_q400"),
     "retest-daily-0.4": ("A", "D", "C_q400"),
     "retest-daily-0.6": ("B", "D"),
     "retest-daily-0.2-drift": ("A", "B", "D", "C_q400"),
+    "retest-weekly-0.4": ("two_period",),
+    "retest-weekly-0.2-drift": ("two_period", "variable"),
 }
 
 

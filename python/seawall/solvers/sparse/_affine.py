@@ -76,7 +76,9 @@ class Affine:
     def __getitem__(self, key: Any) -> "Affine":
         return self._take(self._places()[key])
 
-    def _combine(self, other: "Affine | ArrayLike", operation: Callable[[Any, Any], Any]) -> "Affine":
+    def _combine(
+        self, other: "Affine | ArrayLike", operation: Callable[[Any, Any], Any]
+    ) -> "Affine":
         if not isinstance(other, Affine):
             constant = operation(self.constant, np.asarray(other))
             return Affine(constant, self.broadcast(constant.shape).matrix)
