@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from seawall.io._labels import is_dated
+from seawall.io._labels import is_dated, repeats
 from seawall.io._numbers import is_missing
 from seawall.io._options import either, spell, suggest
 from seawall.io._reading import Column, Grid, Reading, listing, quote
@@ -29,18 +29,20 @@ def _is_text(column: Column, reading: Reading) -> bool:
 
 def widen(grid: Grid, labels: Any, reading: Reading) -> Any:
     """Turn a row for each date and asset into a column for each asset. Returns the new labels."""
-    if len(grid.headers) != 1 or not is_dated(labels) or not labels.has_duplicates:
+    if len(grid.headers) != 1 or not is_dated(labels) or not repeats(labels).any():
         return labels
     header = grid.headers[0]
     for place, assets in enumerate(grid.columns):
         named = _key(header[place]) in ("ticker", "symbol", "asset", "isin", "permno", "code", "id")
         if not (named or _is_text(assets, reading)):
             continue
-        if len(set(zip(labels, assets, strict=True))) == len(labels):
+        if len(set(zip(labels.tolist(), assets, strict=True))) == len(labels):
             break
     else:
         return labels
-    rows, dates = labels.factorize()
+    dates = labels[~repeats(labels)]
+    order = dates.argsort()
+    rows = order[np.searchsorted(dates, labels, sorter=order)]
     names = {name: count for count, name in enumerate(dict.fromkeys(map(str, assets)))}
     if len(dates) * len(names) > 100 * len(labels):
         return labels
@@ -57,7 +59,7 @@ def widen(grid: Grid, labels: Any, reading: Reading) -> Any:
     reading.note(f"each row held one date and one {quote(header[place])}; made a column of each")
     grid.lines = [grid.lines[row] for row in np.unique(rows, return_index=True)[1]]
     grid.headers, grid.columns = [list(names)], list(wide) if typed else wide.tolist()
-    return dates.rename(labels.name)
+    return dates
 
 
 def choose_columns(grid: Grid, reading: Reading) -> tuple[list[str], list[Column]]:

@@ -1,5 +1,6 @@
 """The rows of a table: which column labels them, their order, and the window to keep."""
 
+import contextlib
 import re
 from collections.abc import Sequence
 from itertools import pairwise
@@ -8,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from seawall._checks import Indices
-from seawall._extras import require
+from seawall._errors import InputError
+from seawall._table import show_label
 from seawall.io._dates import is_compact_date, is_date, is_date_name, parse_dates
 from seawall.io._numbers import is_missing, is_number
 from seawall.io._options import either, spell
@@ -20,8 +22,7 @@ _COUNTER_NAME = re.compile(
 
 
 def take_labels(grid: Grid, reading: Reading) -> Any:
-    """Remove the column of row labels from the grid, and return it as a pandas index."""
-    pd = require("pandas")
+    """Remove the column of row labels from the grid, and return it as an array."""
     if len(grid.headers) == 1 and reading.options["index"] is not False:
         _join_date_parts(grid, reading)
     names = [next(filter(None, cells[::-1]), "") for cells in zip(*grid.headers, strict=True)]
@@ -30,7 +31,7 @@ def take_labels(grid: Grid, reading: Reading) -> Any:
     place = None if wanted is False else 0 if wanted else _label_place(grid, names, reading)
     if place is None:
         reading.note("no column labels the rows; they keep the order of the file")
-        return pd.RangeIndex(len(grid.lines))
+        return np.arange(len(grid.lines))
     first = grid.columns[0]
     if place > 0 and _is_whole(first) and _is_counter(first, names[0] if grid.headers else None):
         reading.note("left out the first column, which counts the rows")
@@ -39,8 +40,9 @@ def take_labels(grid: Grid, reading: Reading) -> Any:
         place -= 1
     _drop_units_rows(grid, place, reading)
     cells, name = list(_remove(grid, place)), names[place] or None
+    reading.index_name = name
     if _holds_dates(cells, names[place], numbers=True):
-        return pd.DatetimeIndex(parse_dates(cells, grid.lines, reading), name=name).as_unit("us")
+        return np.array(parse_dates(cells, grid.lines, reading), "datetime64[us]")
     unread = re.search("date|datum", name or "", re.IGNORECASE) and is_date_name(name or "")
     if unread and not _is_whole(cells) and reading.options["newest_first"] is None:
         raise reading.error(
@@ -54,7 +56,7 @@ def take_labels(grid: Grid, reading: Reading) -> Any:
                 f"{spell('skip_lines', [line])}, or {spell('index', True)} to keep it"
             )
     reading.note(f"the row labels, such as {quote(cells[0])}, are not dates")
-    return pd.Index(cells, name=name)
+    return np.array(list(map(str, cells)), object)
 
 
 def _join_date_parts(grid: Grid, reading: Reading) -> None:
@@ -156,11 +158,15 @@ def _holds_dates(cells: Sequence[str], name: str, *, numbers: bool) -> bool:
 
 
 def is_dated(labels: Any) -> bool:
-    return isinstance(labels, require("pandas").DatetimeIndex)
+    return bool(labels.dtype.kind == "M")
 
 
-def show(label: Any) -> str:
-    return f"row {label + 1}" if isinstance(label, int) else str(label).removesuffix(" 00:00:00")
+def repeats(labels: Any, keep: str = "first") -> Any:
+    """Whether each row repeats the label of the one that is kept."""
+    step = 1 if keep == "first" else -1
+    repeated = np.ones(len(labels), bool)
+    repeated[np.unique(labels[::step], return_index=True)[1]] = False
+    return repeated[::step]
 
 
 def order_rows(labels: Any, lines: Sequence[int], reading: Reading) -> Indices:
@@ -170,16 +176,14 @@ def order_rows(labels: Any, lines: Sequence[int], reading: Reading) -> Indices:
         reverse = reading.options["newest_first"]
         if reverse is None and (reverse := _counts_down(labels)):
             reading.note("the labels count down, so reversed the rows to put the oldest first")
-        if labels.has_duplicates:
-            reading.note(
-                f"kept rows with the same label, such as {labels[labels.duplicated()][0]!r}"
-            )
+        if len(repeated := labels[repeats(labels)]):
+            reading.note(f"kept rows with the same label, such as {repeated[0]!r}")
         rows = rows[::-1] if reverse else rows
-        return np.asarray(rows[_label_window(labels[rows], reading)])
-    rows = rows[_date_window(labels, reading)]
+        return np.asarray(rows[_window(labels[rows], reading)])
+    rows = rows[_window(labels, reading)]
     rows = rows[_without_repeats(labels[rows], [lines[row] for row in rows], reading)]
-    if not labels[rows].is_monotonic_increasing:
-        was = "newest first" if labels[rows].is_monotonic_decreasing else "out of order"
+    if (falls := labels[rows][1:] < labels[rows][:-1]).any():
+        was = "newest first" if falls.all() else "out of order"
         reading.note(f"the rows were {was}; sorted them oldest first")
         rows = rows[labels[rows].argsort()]
     return np.asarray(rows)
@@ -194,49 +198,66 @@ def _counts_down(labels: Any) -> bool:
 
 def _without_repeats(dates: Any, lines: list[int], reading: Reading) -> Any:
     keep = reading.options["repeats"]
-    repeated = dates.duplicated(keep or "first")
+    repeated = repeats(dates, keep or "first")
     if repeated.any():
         date = dates[repeated][0]
         if keep is None:
             places = [lines[row] for row in np.flatnonzero(dates == date)]
             raise reading.error(
-                f"the date {show(date)} is repeated, on {reading.at(*places)}; keep one row of "
-                f"each date with {either('repeats', 'first', 'last')}"
+                f"the date {show_label(date)} is repeated, on {reading.at(*places)}; keep one "
+                f"row of each date with {either('repeats', 'first', 'last')}"
             )
-        reading.note(f"dropped {counted(repeated.sum(), 'row')} of repeated dates, as {show(date)}")
+        reading.note(
+            f"dropped {counted(repeated.sum(), 'row')} of repeated dates, as {show_label(date)}"
+        )
     return ~repeated
 
 
-def _date_window(dates: Any, reading: Reading) -> Any:
-    inside = np.ones(len(dates), bool)
-    for name in ("since", "until"):
-        if (text := reading.options[name]) is None:
-            continue
-        try:
-            if not re.match(r"\d{4}(?!\d)|\d{6}$|\d{8}$", text):
-                raise ValueError
-            period = require("pandas").Period(re.sub(r"^(\d{4})(\d\d)$", r"\1-\2", text))
-            inside &= dates >= period.start_time if name == "since" else dates <= period.end_time
-        except (ValueError, OverflowError):
-            raise reading.error(
-                f"{name} must be a date such as 2010, 2010-06 or 2010-06-30, not {text!r}"
-            ) from None
+def _window(labels: Any, reading: Reading) -> Any:
+    try:
+        return rows_between(labels, reading.options["since"], reading.options["until"])
+    except InputError as error:
+        raise reading.error(str(error)) from None
+
+
+def rows_between(labels: Any, since: str | None, until: str | None) -> Any:
+    """What to take from the rows to keep those from `since` to `until`, both included."""
+    if not is_dated(labels):
+        first = 0 if since is None else _place(labels, since, "since")
+        last = len(labels) - 1 if until is None else _place(labels, until, "until")
+        if first > last:
+            raise InputError("no row lies between since and until: until comes first")
+        return slice(first, last + 1)
+    inside = np.ones(len(labels), bool)
+    if since is not None:
+        inside &= labels >= _period(since, "since")[0]
+    if until is not None:
+        inside &= labels < _period(until, "until")[1]
     if not inside.any():
-        raise reading.error(
-            f"no row lies between since and until: the dates run from {show(dates.min())} to "
-            f"{show(dates.max())}"
+        raise InputError(
+            f"no row lies between since and until: the dates run from "
+            f"{show_label(labels.min())} to {show_label(labels.max())}"
         )
     return inside
 
 
-def _label_window(labels: Any, reading: Reading) -> slice:
-    ends = []
-    for name, default in (("since", 0), ("until", len(labels) - 1)):
-        text = reading.options[name]
-        places = [default] if text is None else np.flatnonzero(labels == text).tolist()
-        if not places:
-            raise reading.error(f"{name} is {text!r}, but the rows have no dates and no such label")
-        ends.append(places[0])
-    if ends[0] > ends[1]:
-        raise reading.error("no row lies between since and until: until comes first")
-    return slice(ends[0], ends[1] + 1)
+def _place(labels: Any, text: str, name: str) -> int:
+    if text not in (known := labels.tolist()):
+        raise InputError(f"{name} is {text!r}, but the rows have no dates and no such label")
+    return int(known.index(text))
+
+
+def _period(text: str, name: str) -> tuple[Any, Any]:
+    """The start of a year, quarter, month, day or moment, and the start of the next."""
+    if quarter := re.fullmatch(r"(\d{4})-?[Qq]([1-4])", text):
+        start = np.datetime64(quarter[1], "M") + 3 * (int(quarter[2]) - 1)
+        return start, start + 3
+    spelled = re.fullmatch(r"(\d{4})(\d\d)(\d\d)?()", text) or re.fullmatch(
+        r"(\d{4})(?:[-/.](\d\d?)(?:[-/.](\d\d?)([ T]\d\d:[\d:.]{2,12})?)?)?", text
+    )
+    with contextlib.suppress(ValueError):
+        if spelled:
+            day = "-".join(part.zfill(2) for part in spelled.groups()[:3] if part)
+            start = np.datetime64(day + (spelled[4] or ""))
+            return start, start + 1
+    raise InputError(f"{name} must be a date such as 2010, 2010-06 or 2010-06-30, not {text!r}")

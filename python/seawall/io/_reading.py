@@ -38,6 +38,7 @@ class Reading:
     separator: str | None = None
     prose: str = ""  # the text around the table, which may name a missing-value mark
     percent_signs: bool = False
+    index_name: str | None = None
 
     def note(self, text: str) -> None:
         self.notes.append(text)
@@ -74,6 +75,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def quote(text: str) -> str:
+def quote(piece: object) -> str:
     """A piece of the file, short and with its control characters escaped."""
+    text = str(piece)
     return repr(text if len(text) <= 60 else text[:57] + "...")

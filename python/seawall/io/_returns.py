@@ -1,15 +1,16 @@
 """The reader of asset returns: units, missing data, and prices mistaken for returns."""
 
 import re
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from seawall._checks import Array, as_choice
-from seawall.io._labels import show
+from seawall._table import Table, show_label
 from seawall.io._options import UNITS, check_options, either, spell
 from seawall.io._reading import FilePath, Reading, counted, listing, quote, reading_of
-from seawall.io._table import load_table
+from seawall.io._table import as_frame, load_table
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -42,19 +43,22 @@ def read_returns(
     """
     as_choice(kind, "kind", ("returns", "prices"))
     with reading_of(path, check_options(options, returns=True)) as reading:
-        frame = load_table(reading)
-        if kind == "prices":
-            frame = _from_prices(frame, reading)
-        else:
-            frame = _complete(_as_fractions(frame, reading), reading).fillna(0.0)
-    frame.attrs["notes"] = reading.notes
-    return frame
+        return as_frame(load_returns(reading, kind), reading)
 
 
-def _first(frame: "DataFrame", where: Any) -> str:
-    row, column = divmod(int(where.argmax()), frame.shape[1])
-    value = frame.to_numpy()[row, column]
-    return f"{quote(frame.columns[column])} is {value:g} at {show(frame.index[row])}"
+def load_returns(reading: Reading, kind: str) -> Table:
+    table = load_table(reading)
+    if kind == "prices":
+        return _from_prices(table, reading)
+    table = _complete(_as_fractions(table, reading), reading)
+    table.values[np.isnan(table.values)] = 0
+    return table
+
+
+def _first(table: Table, where: Any) -> str:
+    row, column = divmod(int(where.argmax()), table.shape[1])
+    value = table.values[row, column]
+    return f"{quote(table.columns[column])} is {value:g} at {show_label(table.index[row])}"
 
 
 def _typical_size(values: Array) -> float:
@@ -63,8 +67,8 @@ def _typical_size(values: Array) -> float:
     return float(np.median(sizes)) if len(sizes) else 0.0
 
 
-def _from_prices(prices: "DataFrame", reading: Reading) -> "DataFrame":
-    values = prices.to_numpy()
+def _from_prices(prices: Table, reading: Reading) -> Table:
+    values = prices.values
     if (values <= 0).any():
         raise reading.error(
             f"prices must be positive, but {_first(prices, values <= 0)}; if the file holds "
@@ -75,13 +79,13 @@ def _from_prices(prices: "DataFrame", reading: Reading) -> "DataFrame":
             f"these look like returns, not prices: {cause}; use {_AS_RETURNS} for simple returns, "
             f"or {spell('check', False)} if they really are prices"
         )
-    prices = _complete(prices, reading).ffill().bfill()
+    prices = _complete(prices, reading)
     if len(prices) < 2:
         raise reading.error("a return needs two rows of prices, but there is only one")
-    values = prices.to_numpy()
-    returns = prices.iloc[1:].copy()
+    values = _standing_still(prices.values)
     with np.errstate(over="ignore"):
-        returns.iloc[:, :] = growth = values[1:] / values[:-1] - 1
+        growth = values[1:] / values[:-1] - 1
+    returns = replace(prices[1:], values=growth)
     if np.isinf(growth).any():
         raise reading.error(f"the return of {_first(returns, np.isinf(growth))}")
     if (jumps := (growth > 4) | (growth < -0.8)).any():
@@ -90,6 +94,14 @@ def _from_prices(prices: "DataFrame", reading: Reading) -> "DataFrame":
             f"or a slip: the return of {_first(returns, jumps)}"
         )
     return returns
+
+
+def _standing_still(prices: Array) -> Array:
+    """Each gap takes the price before it or, at the start, the first price."""
+    if (known := ~np.isnan(prices)).all():
+        return prices
+    rows = np.where(known, np.arange(len(prices))[:, None], known.argmax(axis=0))
+    return np.take_along_axis(prices, np.maximum.accumulate(rows), axis=0)
 
 
 def _unlike_prices(values: Array, reading: Reading) -> str | None:
@@ -108,31 +120,32 @@ def _unlike_prices(values: Array, reading: Reading) -> str | None:
     return None
 
 
-def _as_fractions(frame: "DataFrame", reading: Reading) -> "DataFrame":
+def _as_fractions(table: Table, reading: Reading) -> Table:
     check = reading.options["check"] is not False
     stated = reading.options["units"] or reading.percent_signs
-    if not stated and check and _in_percent(frame, reading):
-        frame = frame / UNITS["percent"]
+    if not stated and check and _in_percent(table, reading):
+        table = replace(table, values=table.values / UNITS["percent"])
         stated = True
     if not check:
-        return frame
-    values = frame.to_numpy()
-    if levels := _levels(frame):
+        return table
+    values = table.values
+    if (levels := table.select(_levels(values))).columns:
         raise reading.error(
-            f"these look like prices or other levels, not returns: {listing(map(quote, levels))} "
-            f"{'is' if len(levels) == 1 else 'are'} never negative, and "
-            f"{_first(frame[levels], frame[levels].to_numpy() > 0)}; use {_AS_PRICES}, or "
+            f"these look like prices or other levels, not returns: "
+            f"{listing(map(quote, levels.columns))} "
+            f"{'is' if len(levels.columns) == 1 else 'are'} never negative, and "
+            f"{_first(levels, levels.values > 0)}; use {_AS_PRICES}, or "
             f"{spell('check', False)} if they really are returns"
         )
     remedy = f"use {either('units', 'percent', 'basis-points')}, or {spell('check', False)}"
     if (values < -1).any():
         raise reading.error(
-            f"{_first(frame, values < -1)}, a loss of more than everything; {remedy} if that is so"
+            f"{_first(table, values < -1)}, a loss of more than everything; {remedy} if that is so"
         )
     size = _typical_size(values)
     if not stated and size > 0.25:
         raise reading.error(
-            f"a typical return is {size:.3g} ({_first(frame, np.abs(values) >= size)}), which may "
+            f"a typical return is {size:.3g} ({_first(table, np.abs(values) >= size)}), which may "
             f"be in percent; use {either('units', 'percent', 'fraction')}"
         )
     if not stated and size > 0.1:
@@ -141,14 +154,14 @@ def _as_fractions(frame: "DataFrame", reading: Reading) -> "DataFrame":
             f"percent, use {spell('units', 'percent')}"
         )
     if (values > 10).any():
-        reading.note(f"{_first(frame, values > 10)}, a gain of more than 1,000%")
-    return frame
+        reading.note(f"{_first(table, values > 10)}, a gain of more than 1,000%")
+    return table
 
 
-def _in_percent(frame: "DataFrame", reading: Reading) -> bool:
-    values = frame.to_numpy()
+def _in_percent(table: Table, reading: Reading) -> bool:
+    values = table.values
     said = re.search(r"(?<![\d.])%|per ?cent\b", reading.prose, re.IGNORECASE)
-    if (said or all("%" in name for name in frame.columns)) and _typical_size(values) > 0.05:
+    if (said or all("%" in str(name) for name in table.columns)) and _typical_size(values) > 0.05:
         reading.note("the headings speak of percent, so divided the returns by 100")
         return True
     losses = values < -1
@@ -159,14 +172,13 @@ def _in_percent(frame: "DataFrame", reading: Reading) -> bool:
     if min(sizes) < 0.1 or not 0.25 < _typical_size(values) < 25:
         return False
     reading.note(
-        f"took the returns to be in percent and divided them by 100, as {_first(frame, losses)}"
+        f"took the returns to be in percent and divided them by 100, as {_first(table, losses)}"
     )
     return True
 
 
-def _levels(frame: "DataFrame") -> list[str]:
-    """The columns that behave like prices. Cash never loses either, but it earns little."""
-    values = frame.to_numpy()
+def _levels(values: Array) -> Any:
+    """Whether each column behaves like a price. Cash never loses either, but it earns little."""
     positive: Any = ~(values < 0).any(axis=0) & (values > 0).any(axis=0)
     sizes = np.array(
         [_typical_size(column) if up else 0 for column, up in zip(values.T, positive, strict=True)]
@@ -175,30 +187,30 @@ def _levels(frame: "DataFrame") -> list[str]:
     if len(values) >= 10 and not (values < 0).any():
         steps = np.array([_typical_size(np.diff(column)) for column in values.T])
         if (steps < 0.1 * sizes)[positive].all() and steps.any():
-            return list(frame.columns[positive])
-    return list(frame.columns[sizes > 0.5]) if len(values) > 1 or positive.all() else []
+            return positive
+    return (sizes > 0.5) & (len(values) > 1 or positive.all())
 
 
-def _complete(frame: "DataFrame", reading: Reading) -> "DataFrame":
+def _complete(table: Table, reading: Reading) -> Table:
     """Apply the choice for missing data. Gaps remain only if the caller is to fill them."""
     choice = reading.options["missing"] or "error"
-    absent: Any = frame.isna().to_numpy()
+    absent: Any = np.isnan(table.values)
     if not absent.any():
-        return frame
-    gaps, rows = _describe_gaps(frame), absent.any(axis=1)
+        return table
+    gaps, rows = _describe_gaps(table), absent.any(axis=1)
     if choice == "drop-assets" and not absent.any(axis=0).all():
-        dropped = frame.columns[absent.any(axis=0)]
+        dropped = table.select(absent.any(axis=0)).columns
         reading.note(f"dropped {counted(len(dropped), 'asset')} with gaps: {listing(dropped, 50)}")
-        return frame.drop(columns=dropped)
+        return table.select(~absent.any(axis=0))
     if choice == "fill" and not absent.all(axis=0).any():
         reading.note(f"filled {counted(absent.sum(), 'value')} as if prices stood still: {gaps}")
-        return frame
+        return table
     if choice in ("trim", "drop-rows") and not rows.all():
         whole = np.flatnonzero(~rows)
         if choice == "trim":
             start, stop = (int(ends.argmin(axis=0).max()) for ends in (absent, absent[::-1]))
-            whole = np.arange(start, len(frame) - stop)
-        kept = frame.iloc[whole]
+            whole = np.arange(start, len(table) - stop)
+        kept = table[whole]
         if rows[whole].any():
             raise reading.error(
                 f"values are missing inside the span that all assets share: "
@@ -207,7 +219,8 @@ def _complete(frame: "DataFrame", reading: Reading) -> "DataFrame":
             )
         reading.note(
             f"dropped {counted(rows.sum(), 'row')} with missing values, which leaves "
-            f"{len(kept):,} from {show(kept.index[0])} to {show(kept.index[-1])}: {gaps}"
+            f"{len(kept):,} from {show_label(kept.index[0])} to {show_label(kept.index[-1])}: "
+            f"{gaps}"
         )
         return kept
     cause = (
@@ -220,15 +233,15 @@ def _complete(frame: "DataFrame", reading: Reading) -> "DataFrame":
         f"  {spell('missing', 'drop-rows')} keeps {(~rows).sum():,} of "
         f"{counted(len(rows), 'row')}\n"
         f"  {spell('missing', 'drop-assets')} keeps {(~absent.any(axis=0)).sum():,} of "
-        f"{counted(frame.shape[1], 'asset')}\n"
+        f"{counted(table.shape[1], 'asset')}\n"
         f"  {spell('missing', 'fill')} takes a missing return as zero, a missing price as unchanged"
     )
 
 
-def _describe_gaps(frame: "DataFrame") -> str:
+def _describe_gaps(table: Table) -> str:
     gaps = []
-    for name, absent in zip(frame.columns, frame.isna().to_numpy().T, strict=True):
-        if len(rows := frame.index[absent]):
-            span = " to ".join(dict.fromkeys(map(show, rows[[0, -1]].tolist())))
+    for name, absent in zip(table.columns, np.isnan(table.values).T, strict=True):
+        if len(rows := table.index[absent]):
+            span = " to ".join(dict.fromkeys(map(show_label, rows[[0, -1]].tolist())))
             gaps.append(f"{quote(name)} lacks {counted(len(rows), 'row')} ({span})")
     return listing(gaps)

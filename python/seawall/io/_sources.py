@@ -127,6 +127,7 @@ def _cell(value: Any) -> str:
 
 
 def _parquet(file: IO[bytes], reading: Reading) -> Grid:
+    require("pandas")
     with _opened_as("Parquet", reading):
         source = require("pyarrow.parquet").ParquetFile(file)
         _limit_shape(source.metadata.num_rows, source.metadata.num_columns, reading)

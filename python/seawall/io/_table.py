@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from seawall._extras import require
+from seawall._table import Table
 from seawall.io._columns import choose_columns, widen
 from seawall.io._dates import is_date
 from seawall.io._labels import order_rows, take_labels
@@ -39,13 +40,20 @@ def read_table(path: FilePath, **options: Any) -> "DataFrame":
         >>> rates = read_table("rates.csv", columns=["USD", "JPY"], since="2010")  # doctest: +SKIP
     """
     with reading_of(path, check_options(options, returns=False)) as reading:
-        frame = load_table(reading)
-    frame.attrs["notes"] = reading.notes
+        return as_frame(load_table(reading), reading)
+
+
+def as_frame(table: Table, reading: Reading) -> "DataFrame":
+    pd, labels = require("pandas"), table.index
+    if labels.dtype.kind == "i" and np.array_equal(labels - labels[0], np.arange(len(labels))):
+        labels = range(labels[0], labels[-1] + 1)
+    index = pd.Index(labels.tolist() if table.index.dtype == object else labels)
+    frame: DataFrame = pd.DataFrame(table.values, index, table.columns, copy=False)
+    frame.index.name, frame.attrs["notes"] = reading.index_name, reading.notes
     return frame
 
 
-def load_table(reading: Reading) -> "DataFrame":
-    pd = require("pandas")
+def load_table(reading: Reading) -> Table:
     grid = _with_dates_down(load_grid(reading), reading)
     labels = widen(grid, take_labels(grid, reading), reading)
     names, columns = choose_columns(grid, reading)
@@ -58,10 +66,8 @@ def load_table(reading: Reading) -> "DataFrame":
             column[rows] if isinstance(column, np.ndarray) else [column[row] for row in places]
             for column in columns
         ]
-        labels = pd.RangeIndex(len(rows)) if isinstance(labels, pd.RangeIndex) else labels[rows]
-    values = parse_columns(columns, names, lines, reading)
-    frame: DataFrame = pd.DataFrame(values, index=labels, columns=names, copy=False)
-    return frame
+        labels = np.arange(len(rows)) if labels.dtype.kind == "i" else labels[rows]
+    return Table(parse_columns(columns, names, lines, reading), names, labels)
 
 
 def _with_dates_down(grid: Grid, reading: Reading) -> Grid:

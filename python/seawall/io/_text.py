@@ -82,7 +82,7 @@ def _split(text: str, separator: str, *, strict: bool = False) -> Iterator[Row]:
 
 
 def _decode(data: bytes, reading: Reading) -> str:
-    encoding = reading.options["encoding"] or _marked_encoding(data)
+    encoding = reading.options["encoding"] or marked_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -110,7 +110,7 @@ def _decode(data: bytes, reading: Reading) -> str:
     return text
 
 
-def _marked_encoding(data: bytes) -> str | None:
+def marked_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
