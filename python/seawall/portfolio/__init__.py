@@ -1,5 +1,8 @@
 """Portfolios that are best in the worst case: any view of the mean with any risk."""
 
+from typing import TYPE_CHECKING, Any
+
+from seawall.portfolio._backtest import Backtest, Window, backtest
 from seawall.portfolio._combinations import Pooled, Relative, Rivals
 from seawall.portfolio._comparison import (
     CrossEvaluation,
@@ -24,6 +27,7 @@ from seawall.portfolio._variances import FactorVariance, TrackingVariance, Varia
 
 __all__ = [
     "ActualFrontiers",
+    "Backtest",
     "CVaR",
     "Constraints",
     "CrossEvaluation",
@@ -48,9 +52,11 @@ __all__ = [
     "Variance",
     "VarianceBox",
     "VarianceTail",
+    "Window",
     "WorstCase",
     "WorstShortfall",
     "actual_frontiers",
+    "backtest",
     "cross_evaluate",
     "evaluate",
     "frontier",
@@ -60,3 +66,15 @@ __all__ = [
     "sample_means",
     "variance_frontier",
 ]
+
+# The estimator needs scikit-learn, so it is loaded on first use and is not in `__all__`.
+if TYPE_CHECKING:
+    from seawall.portfolio._estimator import RobustPortfolio as RobustPortfolio
+else:
+
+    def __getattr__(name: str) -> Any:
+        if name != "RobustPortfolio":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from seawall.portfolio._estimator import RobustPortfolio
+
+        return RobustPortfolio
