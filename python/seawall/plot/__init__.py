@@ -1,8 +1,22 @@
 """Pictures of results. Each function takes `ax=None` and returns the matplotlib Axes."""
 
 from seawall.plot._hedging import hedging_error, hedging_profits
+from seawall.plot._portfolio import (
+    actual_frontiers,
+    composition,
+    frontier,
+    loss_distribution,
+    scenario_weights,
+    wealth,
+)
 
 __all__ = [
+    "actual_frontiers",
+    "composition",
+    "frontier",
     "hedging_error",
     "hedging_profits",
+    "loss_distribution",
+    "scenario_weights",
+    "wealth",
 ]
