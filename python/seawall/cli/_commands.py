@@ -1,0 +1,100 @@
+"""The three commands, and the delivery of what they find."""
+
+import argparse
+import contextlib
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from seawall import io
+from seawall import portfolio as pf
+from seawall._errors import InputError, SeawallError
+from seawall._extras import require
+from seawall.cli._problem import Problem
+from seawall.cli._reports import Report, backtest_report, frontier_report, portfolio_report
+
+
+def run(arguments: argparse.Namespace) -> None:
+    if arguments.plot is not None:
+        require("matplotlib")
+    problem = Problem(arguments)
+    _check_destinations([arguments.output, arguments.plot], problem.inputs.paths)
+    command = {"portfolio": _portfolio, "frontier": _frontier, "backtest": _backtest}
+    try:
+        # Standard output is for the answer alone, so the solver's log goes elsewhere.
+        with contextlib.redirect_stdout(sys.stderr):
+            report = command[arguments.command](problem, arguments)
+    except SeawallError as error:
+        problem.explain(error)
+        raise
+    if arguments.plot is not None:
+        with io.atomic_write(arguments.plot, "wb") as file:
+            report.figure().savefig(file, format=Path(arguments.plot).suffix[1:].lower(), dpi=150)
+    if arguments.output is not None:
+        with io.atomic_write(arguments.output) as file:
+            file.write(report.render(arguments.format))
+    else:
+        print(report.render(arguments.format), end="")
+
+
+def _check_destinations(names: list[str | None], sources: list[Path]) -> None:
+    """Refuse before a long solve what could only fail, or do harm, after it."""
+    taken = set(map(os.path.realpath, sources))
+    for name in filter(None, names):
+        path = os.path.realpath(os.path.expanduser(name))
+        if os.path.isdir(path):
+            raise InputError(f"cannot write {name}: it is a folder")
+        if path in taken:
+            raise InputError(f"cannot write {name}: this run already reads or writes that file")
+        if not os.path.isdir(os.path.dirname(path)):
+            raise InputError(f"cannot write {name}: its folder does not exist")
+        taken.add(path)
+
+
+def _portfolio(problem: Problem, arguments: argparse.Namespace) -> Report:
+    result = pf.optimize(
+        **problem.arguments(problem.returns),
+        **problem.goal,
+        **problem.pick("epsilon"),
+        method="smoothing" if "epsilon" in problem.settings else "exact",
+        trading=problem.trading(),
+        verbose=arguments.verbose,
+        progress=arguments.progress,
+    )
+    return portfolio_report(problem, result)
+
+
+def _frontier(problem: Problem, arguments: argparse.Namespace) -> Report:
+    places = problem.pick("points", "min_returns", "risk_aversions") or {"points": 20}
+    model = problem.arguments(problem.returns)
+    points = pf.frontier(**model, **places, trading=problem.trading(), progress=arguments.progress)
+    return frontier_report(problem, points)
+
+
+def _backtest(problem: Problem, arguments: argparse.Namespace) -> Report:
+    trading = problem.trading()
+
+    def strategy(window: pf.Window) -> pf.Result:
+        return pf.optimize(
+            **problem.arguments(window.returns),
+            **problem.goal,
+            trading=trading and window.trading(max_turnover=trading.max_turnover),
+            start=window.start,
+        )
+
+    options: dict[str, Any] = {"window": max(len(problem.returns) // 2, 1), "every": 1}
+    options |= problem.pick("window", "every", "expanding", "record_failures")
+    holdings = {} if trading is None else {"current": trading.current, "costs": trading.costs}
+    result = pf.backtest(
+        problem.returns, strategy, **options, **holdings, progress=arguments.progress
+    )
+    for error in result.failures.values():
+        problem.explain(error)
+    if len(result.failures) == len(result.rebalances):
+        error = next(iter(result.failures.values()))
+        error.add_note("and every other window failed too")
+        raise error
+    if result.failures:
+        problem.inputs.note(f"{len(result.failures)} of {len(result.rebalances)} windows failed")
+    return backtest_report(problem, result, options)

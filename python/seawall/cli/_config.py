@@ -1,0 +1,200 @@
+"""Reads the TOML file, and checks every key and the type of every value."""
+
+import datetime
+import os
+import re
+import tomllib
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from seawall._checks import as_choice
+from seawall._errors import InputError
+from seawall.cli import _settings
+from seawall.cli._settings import Setting
+from seawall.io._options import check_options, suggest
+from seawall.io._reading import listing, quote
+from seawall.io._text import marked_encoding
+from seawall.portfolio._recipe import MEANS, RISKS
+
+MAX_BYTES = 2**26
+Check = Callable[[Any, str], Any]
+
+
+def _describe(value: Any) -> str:
+    if isinstance(value, dict | list):
+        return "a table" if isinstance(value, dict) else "a list"
+    return quote(value) if isinstance(value, str) else str(value).lower()
+
+
+def _typed(wanted: str, *types: type) -> Check:
+    def check(value: Any, key: str) -> Any:
+        if type(value) not in types:
+            raise InputError(f"{key} must be {wanted}, not {_describe(value)}")
+        if type(value) is int and abs(value) >= 2**63:
+            raise InputError(f"{key} is too large")
+        return value
+
+    return check
+
+
+_text = _typed("text in quotes", str)
+_whole = _typed("a whole number", int)
+_truth = _typed("true or false", bool)
+_mapping = _typed("a table", dict)
+
+
+def _number(value: Any, key: str) -> float:
+    return float(_typed("a number such as 0.05, without quotes", int, float)(value, key))
+
+
+def _label(value: Any, key: str) -> str:
+    return str(_typed("a name or a date", str, int, datetime.date, datetime.datetime)(value, key))
+
+
+def _choice(*choices: str) -> Check:
+    return lambda value, key: as_choice(value, key, choices)
+
+
+def _list(item: Check) -> Check:
+    return lambda value, key: [
+        item(entry, f"entry {place} of {key}")
+        for place, entry in enumerate(_typed("a list in brackets", list)(value, key), 1)
+    ]
+
+
+def _named(item: Check) -> Check:
+    return lambda value, key: {
+        name: item(entry, f"{key}.{name}") for name, entry in _mapping(value, key).items()
+    }
+
+
+def _table(*required: str, **keys: Check) -> Check:
+    def check(value: Any, key: str) -> dict[str, Any]:
+        prefix = f"{key}." if key else ""
+        for name in _mapping(value, key):
+            if name not in keys:
+                raise InputError(f"there is no key {prefix + name!r}{_hint(name, key, keys)}")
+        if missing := [name for name in required if name not in value]:
+            raise InputError(f"{key} needs {' and '.join(missing)}")
+        return {name: keys[name](entry, prefix + name) for name, entry in value.items()}
+
+    return check
+
+
+def _hint(name: str, table: str, known: Iterable[str]) -> str:
+    if table and name in _KEYS:
+        return f"; {name} belongs at the top level, and a setting there stands above all tables"
+    if not table and name in _HOMES:
+        return f"; it belongs under [{_HOMES[name]}]"
+    return suggest(name, known) or f"; the keys are {listing(known, 50)}"
+
+
+def _per_asset(value: Any, key: str) -> Any:
+    """A number, a list in the order of the columns, or a table by name."""
+    if isinstance(value, dict):
+        return {name: _number(entry, f"{key}.{name}") for name, entry in _flattened(value)}
+    return (_list(_number) if isinstance(value, list) else _number)(value, key)
+
+
+def _flattened(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """TOML takes the ticker BRK.B, without quotes, for a key within a table."""
+    for name, value in table.items():
+        if isinstance(value, dict) and value:
+            yield from ((f"{name}.{inner}", entry) for inner, entry in _flattened(value))
+        else:
+            yield name, value
+
+
+def _budget(value: Any, key: str) -> Any:
+    return (_list(_number) if isinstance(value, list) else _number)(value, key)
+
+
+def _matrix_or_file(value: Any, key: str) -> Any:
+    return value if isinstance(value, str) else _list(_list(_number))(value, key)
+
+
+def _reader_options(value: Any, key: str) -> Any:
+    check_options(_mapping(value, key), returns=True)
+    return value
+
+
+def _checks(*groups: Iterable[Setting]) -> dict[str, Check]:
+    by_type = {str: _text, int: _whole, float: _number, bool: _truth, list: _list(_number)}
+    return {
+        setting.name: _choice(*setting.choices) if setting.choices else by_type[setting.type]
+        for group in groups
+        for setting in group
+    }
+
+
+# The keys that say which returns a scenario is estimated from.
+SOURCE: dict[str, Check] = {
+    "file": _text,
+    "kind": _choice("returns", "prices"),
+    "read": _reader_options,
+    "since": _label,
+    "until": _label,
+    "last": _whole,
+    "scale": _per_asset,
+    "shift": _per_asset,
+}
+_SCENARIO = {**SOURCE, **_checks(_settings.ESTIMATION), "benchmark": _per_asset}
+_MEAN = _table(
+    **_SCENARIO,
+    model=_choice(*MEANS),
+    weight=_number,
+    hurdle=_number,
+    values=_per_asset,
+    lower=_per_asset,
+    upper=_per_asset,
+)
+_RISK = {**_SCENARIO, "model": _choice(*RISKS), "covariance": _matrix_or_file}
+_HOMES = {setting.name: "constraints" for setting in _settings.BOUNDS} | dict.fromkeys(
+    ("current", "costs", "max_turnover"), "trading"
+)
+_SETTINGS = _checks(*(group for groups in _settings.COMMANDS.values() for group in groups.values()))
+_KEYS: dict[str, Check] = {
+    **{name: check for name, check in _SETTINGS.items() if name not in _HOMES},
+    "benchmark": _per_asset,
+    "constraints": _table(lower=_per_asset, upper=_per_asset, budget=_budget, gross=_number),
+    "trading": _table(current=_per_asset, costs=_per_asset, max_turnover=_number),
+    "groups": _named(_table("assets", assets=_list(_label), lower=_number, upper=_number)),
+    "linear": _named(_table("coefficients", coefficients=_per_asset, lower=_number, upper=_number)),
+    "limits": _named(_table("at_most", **_RISK, at_most=_number)),
+    "means": _named(_MEAN),
+    "risks": _named(_table(**_RISK, weight=_number)),
+}
+
+
+def read_config(path: str) -> dict[str, Any]:
+    """The file as one dict, in which the keys of [constraints] and [trading] stand at the top."""
+    try:
+        with Path(os.path.expanduser(path)).open("rb") as file:
+            config: dict[str, Any] = _table(**_KEYS)(_parse(file.read(MAX_BYTES + 1)), "")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except RecursionError:
+        raise InputError(f"{path}: the values are nested too deeply") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
+    for table in ("constraints", "trading"):
+        config |= config.pop(table, {})
+    return config
+
+
+def _parse(data: bytes) -> dict[str, Any]:
+    if len(data) > MAX_BYTES:
+        raise InputError(f"the file has more than the limit of {MAX_BYTES:,} bytes")
+    try:
+        text = data.decode(marked_encoding(data) or "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"line {line} is not UTF-8; save the file in that encoding") from None
+    text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        shown = ": " + quote(text.split("\n")[int(place[1]) - 1]) if place else ""
+        raise InputError(f"this is not valid TOML: {error}{shown}") from None

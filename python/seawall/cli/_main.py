@@ -1,0 +1,66 @@
+"""Runs a command, and turns each way in which it can fail into a message and an exit code."""
+
+import contextlib
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+from seawall._errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
+from seawall.cli._arguments import parse
+from seawall.cli._commands import run
+
+_FAILURES: dict[type[BaseException], tuple[int, str]] = {
+    InputError: (3, "error"),
+    OSError: (3, "error"),
+    InfeasibleError: (4, "infeasible"),
+    UnboundedError: (5, "unbounded"),
+    ConvergenceError: (6, "not solved"),
+    ImportError: (7, "error"),
+    MemoryError: (8, "out of memory"),
+    KeyboardInterrupt: (130, "interrupted"),
+}
+_CLOSED_PIPE = 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `seawall` with these arguments, by default the process's, and return the exit code."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        code = _dispatch(sys.argv[1:] if argv is None else argv)
+        if sys.stdout:
+            sys.stdout.flush()
+        return code
+    except tuple(_FAILURES) as error:
+        if isinstance(error, OSError):
+            _discard_output()
+        if isinstance(error, BrokenPipeError) or isinstance(error.__cause__, BrokenPipeError):
+            return _CLOSED_PIPE
+        code, word = next(entry for kind, entry in _FAILURES.items() if isinstance(error, kind))
+        text = str(error)
+        if isinstance(error, ConvergenceError):
+            text = text.partition("; the error's")[0]  # the rest is advice for Python
+        text = ", ".join([text, *getattr(error, "__notes__", ())])
+        with contextlib.suppress(OSError, AttributeError):
+            sys.stderr.write(f"seawall: {word}{': ' * bool(text)}{text}\n")
+        return code
+
+
+def _dispatch(argv: Sequence[str]) -> int:
+    try:
+        arguments = parse(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    run(arguments)
+    return 0
+
+
+def _discard_output() -> None:
+    """Python flushes once more as it exits, which would fail again, and aloud."""
+    for stream in (sys.stdout, sys.stderr):
+        try:
+            if stream:
+                stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

@@ -1,0 +1,174 @@
+"""The flags and the TOML file, merged into the arguments of the portfolio functions."""
+
+import argparse
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+from seawall import io
+from seawall import portfolio as pf
+from seawall._checks import as_vector
+from seawall._errors import InputError
+from seawall._table import Table
+from seawall.cli._config import read_config
+from seawall.cli._inputs import Inputs, assets_of, per_asset, within
+from seawall.cli._scenarios import ESTIMATION_KEYS, Scenario
+from seawall.cli._settings import COMMANDS, GOAL, MODELS, POINTS, flag
+from seawall.portfolio._recipe import Recipe, default_risk_aversion
+
+_GOALS = [setting.name for setting in GOAL]
+_POINTS = [setting.name for setting in POINTS]
+
+
+def _names(command: str) -> list[str]:
+    return [setting.name for group in COMMANDS[command].values() for setting in group]
+
+
+def _merged(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
+    """The settings, in which flags win, and the keys of the file that are for other commands."""
+    config = {} if arguments.config is None else read_config(arguments.config)
+    own = _names(arguments.command)
+    flags = {name: value for name in own if (value := getattr(arguments, name)) is not None}
+    replaced = {"mean", "risk"} if "model" in flags else set()
+    for alternatives in (_GOALS, _POINTS):
+        if len(both := [name for name in alternatives if name in config]) > 1:
+            raise InputError(f"{arguments.config}: {' and '.join(both)} exclude each other")
+        if flags.keys() & alternatives:
+            replaced.update(alternatives)
+    # Trading is in every command's file, though only a backtest has flags for it.
+    others = {name for command in COMMANDS for name in _names(command)} - {"costs", "max_turnover"}
+    foreign = [name for name in config if name in others and name not in own]
+    return {k: v for k, v in config.items() if k not in {*replaced, *foreign}} | flags, foreign
+
+
+class Problem:
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self.command: str = arguments.command
+        self.settings, foreign = _merged(arguments)
+        settings, track = self.settings, self.settings.get("track")
+        config = Path(os.path.expanduser(arguments.config or "."))
+        self.inputs = Inputs(config.parent, arguments.kind, track, bool(arguments.quiet))
+        self.inputs.paths.append(config)
+        if track is not None and settings.get("budget", 1) != 1:
+            raise InputError("tracking a column needs a budget of 1")
+        options = {option.name: getattr(arguments, option.name) for option in io.OPTIONS}
+        self.returns = self.inputs.read(arguments.file, arguments.kind, options)
+        self.assets = assets_of(self.returns)
+        self.goal = {name: settings[name] for name in _GOALS if name in settings}
+        alone = "model" not in settings and settings.keys() & {"mean", "risk"}
+        mean, risk = ("none", "none") if alone else MODELS[settings.get("model", "cvar")]
+        self.means = self._side("mean", mean, "nominal")
+        self.risks = self._side("risk", risk, "variance")
+        defaults = {"risk": "variance", "benchmark": None}
+        self.limits = self._scenarios("limits", "risk", settings.get("limits", {}), defaults)
+        if self.means and self.risks and not self.goal and self.command != "frontier":
+            first = next(iter(self.risks.values()))
+            self.goal = {"risk_aversion": default_risk_aversion(first.model)}
+        scenarios = [*self.means.values(), *self.risks.values(), *self.limits.values()]
+        self._used = {name for scenario in scenarios for name in scenario.keys_used}
+        idle = [name for name in ESTIMATION_KEYS if name in settings and name not in self._used]
+        if "costs" in settings and not self.means and self.command != "backtest":
+            self.inputs.note(
+                "costs are charged against the return, so without a mean they are idle"
+            )
+        if idle + foreign:
+            self.inputs.note(f"this model and command make no use of {', '.join(idle + foreign)}")
+        for scenario in scenarios:
+            if self.command == "backtest" and scenario.returns is not None:
+                raise InputError(
+                    f"{scenario.key}: a backtest takes no returns from another file, as they "
+                    "might show the future"
+                )
+
+    def _side(self, role: str, preset: str, fallback: str) -> dict[str, Scenario]:
+        """The rival means or risks; or just one, which has no name; or none."""
+        chosen, rivals = self.settings.get(role, preset), self.settings.get(f"{role}s")
+        if chosen == "none":
+            if role in self.settings or not (rivals or self.goal or self.command == "frontier"):
+                return {}
+            if not rivals:
+                self.inputs.note(f"a {role} is needed, so took {flag(role)} {fallback}")
+            chosen = fallback
+        return self._scenarios(f"{role}s", role, rivals or {"": {}}, {role: chosen})
+
+    def _scenarios(
+        self, table: str, role: str, owns: dict[str, Any], defaults: dict[str, Any]
+    ) -> dict[str, Scenario]:
+        shared = self.settings | defaults
+        return {
+            name: Scenario(name and f"{table}.{name}", role, own, shared, self.inputs, self.assets)
+            for name, own in owns.items()
+        }
+
+    def description(self) -> dict[str, Any]:
+        """The model, with the defaults that it uses filled in."""
+        sides = {"mean": self.means, "risk": self.risks}
+        names = {
+            role: side[""].model if "" in side else {k: s.model for k, s in side.items()} or None
+            for role, side in sides.items()
+        }
+        recipe = {k: self.settings.get(k, getattr(Recipe, k)) for k in ESTIMATION_KEYS}
+        used = {k: v for k, v in recipe.items() if k in self._used and v is not None}
+        return names | used | self.goal | self.pick("paired", "track", "epsilon")
+
+    def pick(self, *names: str) -> dict[str, Any]:
+        return {name: self.settings[name] for name in names if name in self.settings}
+
+    def arguments(self, returns: Table) -> dict[str, Any]:
+        """What `optimize` and `frontier` share, estimated from these returns."""
+        return {
+            "mean": self._combined(self.means, returns),
+            "risk": self._combined(self.risks, returns),
+            "constraints": self._constraints(returns),
+            **self.pick("paired", "tol", "time_limit"),
+        }
+
+    def _combined(self, side: dict[str, Scenario], returns: Table) -> Any:
+        models = {name: scenario.build(returns) for name, scenario in side.items()}
+        weights: Any = {name: s.own["weight"] for name, s in side.items() if "weight" in s.own}
+        if weights:
+            with within("pooling by weight"):
+                return pf.Pooled(models, weights)
+        return None if not models else models[""] if list(models) == [""] else pf.Rivals(models)
+
+    def _constraints(self, returns: Table) -> pf.Constraints:
+        settings = self.settings
+        for table in ("groups", "linear"):
+            for name, rule in settings.get(table, {}).items():
+                if not rule.keys() & {"lower", "upper"}:
+                    raise InputError(f"{table}.{name} needs lower or upper")
+        return pf.Constraints(
+            lower=per_asset(settings.get("lower", 0), "lower", self.assets),
+            upper=per_asset(settings.get("upper", math.inf), "upper", self.assets, math.inf),
+            groups={name: pf.Group(**group) for name, group in settings.get("groups", {}).items()},
+            linear=[self._linear(name, rule) for name, rule in settings.get("linear", {}).items()],
+            limits={
+                name: pf.Limit(limit.build(returns), limit.own["at_most"])
+                for name, limit in self.limits.items()
+            },
+            **self.pick("budget", "gross"),
+        )
+
+    def _linear(self, name: str, rule: dict[str, Any]) -> Any:
+        from scipy.optimize import LinearConstraint
+
+        key = f"linear.{name}.coefficients"
+        row = as_vector(per_asset(rule["coefficients"], key, self.assets), key)
+        return LinearConstraint(
+            row[None], rule.get("lower", -math.inf), rule.get("upper", math.inf)
+        )
+
+    def trading(self) -> pf.Trading | None:
+        given = self.pick("current", "costs", "max_turnover")
+        if not given:
+            return None
+        if "current" not in given and self.command != "backtest":
+            raise InputError("trading needs current, the present weights")
+        current, costs = (per_asset(given.get(k, 0), k, self.assets) for k in ("current", "costs"))
+        return pf.Trading(current, costs, given.get("max_turnover"))
+
+    def explain(self, error: Exception) -> None:
+        """Give linear rules their names in an error, which knows them only by their places."""
+        for place, name in enumerate(self.settings.get("linear", ())):
+            error.args = (str(error).replace(f"row 0 of linear[{place}]", f"linear {name!r}"),)

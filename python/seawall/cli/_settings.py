@@ -1,0 +1,91 @@
+"""The settings that are both flags and keys of the TOML file."""
+
+from typing import NamedTuple
+
+from seawall.portfolio._recipe import MEANS, RISKS, SAMPLERS, Recipe
+
+MODELS = {
+    "cvar": ("none", "cvar"),
+    "cvar-robust": ("tail", "variance"),
+    "variance": ("none", "variance"),
+    "mean-variance": ("nominal", "variance"),
+    "mean-cvar": ("nominal", "cvar"),
+    "minmax": ("box", "variance-box"),
+}
+
+
+class Setting(NamedTuple):
+    """`type` is str, int, float, bool, or list for one or more numbers."""
+
+    name: str
+    type: type
+    help: str
+    choices: tuple[str, ...] = ()
+
+
+def _estimation(name: str, kind: type, text: str, choices: tuple[str, ...] = ()) -> Setting:
+    default = getattr(Recipe, name)
+    return Setting(name, kind, text if default is None else f"{text} (default {default})", choices)
+
+
+MODEL = (
+    Setting("model", str, "a mean with a risk (default cvar)", tuple(MODELS)),
+    Setting("mean", str, "the view of the mean, in place of the model's", ("none", *MEANS)),
+    Setting("risk", str, "the risk, in place of the model's", ("none", *RISKS)),
+    Setting("paired", bool, "tie each rival risk to the rival mean of the same name"),
+)
+ESTIMATION = (
+    _estimation("beta", float, "the level of each tail, from 0 to 1"),
+    _estimation("mean_beta", float, "another level for the tail of the mean"),
+    _estimation("confidence", float, "the coverage of a box or an ellipsoid"),
+    _estimation("samples", int, "how many means to draw"),
+    _estimation("covariance_samples", int, "how many covariances to draw"),
+    _estimation("sampler", str, "how to draw them", SAMPLERS),
+    _estimation("sample_periods", int, "the periods behind each sample (default all)"),
+    _estimation("seed", int, "the seed of the samples"),
+    _estimation("threshold", float, "the return below which a period falls short"),
+    _estimation("factors", int, "the principal components that the factor risk keeps"),
+)
+GOAL = (
+    Setting("risk_aversion", float, "minimise -return + this * risk (default 2, or 0.05 for CVaR)"),
+    Setting("min_return", float, "minimise the risk, for at least this return a period"),
+    Setting("max_risk", float, "maximise the return, for at most this risk"),
+)
+BOUNDS = (
+    Setting("lower", float, "the least weight of an asset (default 0; -inf for no bound)"),
+    Setting("upper", float, "the greatest weight of an asset"),
+    Setting("budget", float, "the sum of the weights (default 1)"),
+    Setting("gross", float, "a cap on the sum of the weights' magnitudes"),
+)
+SOLVER = (
+    Setting("tol", float, "the gap allowed, as a share of the problem's scale (default 1e-8)"),
+    Setting("time_limit", float, "seconds for a solve, or for a whole frontier"),
+)
+SMOOTHING = (Setting("epsilon", float, "solve Zhu's smoothed problem, of this half-width"),)
+TRACKING = (Setting("track", str, "take returns in excess of this column, which is not held"),)
+POINTS = (
+    Setting("points", int, "how many evenly spaced returns to aim at (default 20)"),
+    Setting("min_returns", list, "returns to aim at instead"),
+    Setting("risk_aversions", list, "risk aversions to sweep instead"),
+)
+WINDOWS = (
+    Setting("window", int, "the periods behind each decision (default half of the history)"),
+    Setting("every", int, "the periods from one rebalancing to the next (default 1)"),
+    Setting("expanding", bool, "use all earlier periods, not a moving window"),
+    Setting("record_failures", bool, "where a window fails, keep the holdings and go on"),
+)
+TRADING = (
+    Setting("costs", float, "the cost of each unit traded, such as 0.001"),
+    Setting("max_turnover", float, "a cap on the sum of buys and sells at a rebalancing"),
+)
+
+_SHARED = {"model": MODEL, "estimation": ESTIMATION, "constraints": BOUNDS}
+COMMANDS = {
+    "portfolio": {**_SHARED, "goal": GOAL + TRACKING, "solver": SOLVER + SMOOTHING},
+    "frontier": {**_SHARED, "frontier": POINTS + TRACKING, "solver": SOLVER},
+    "backtest": {**_SHARED, "goal": GOAL, "backtest": WINDOWS + TRADING, "solver": SOLVER},
+}
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
