@@ -1,6 +1,6 @@
 """Worst-case optimisation: minimax solvers, CVaR, and the robust models built on them."""
 
-from seawall import currency, hedging, kernels, portfolio
+from seawall import currency, hedging, kernels, policy, portfolio
 from seawall._errors import (
     ConvergenceError,
     InfeasibleError,
@@ -25,6 +25,16 @@ from seawall.solvers.minimax import (
     naive_minimax,
 )
 from seawall.solvers.saddle import SaddlePointResult, saddle_point
+from seawall.solvers.stochastic import (
+    LossMoments,
+    MeanVarianceResult,
+    Normal,
+    WorstLossResult,
+    h_infinity_threshold,
+    loss_moments,
+    minimize_mean_variance,
+    minimize_worst_loss,
+)
 
 __version__ = "0.1.0"
 
@@ -36,21 +46,30 @@ __all__ = [
     "DerivativeCheck",
     "InfeasibleError",
     "InputError",
+    "LossMoments",
+    "MeanVarianceResult",
     "MinimaxResult",
     "NaiveMinimaxResult",
+    "Normal",
     "Polytope",
     "SaddlePointResult",
     "SeawallError",
     "Simplex",
     "UnboundedError",
+    "WorstLossResult",
     "check_derivatives",
     "continuous_minimax",
     "currency",
+    "h_infinity_threshold",
     "hedging",
     "kernels",
+    "loss_moments",
     "minimax",
+    "minimize_mean_variance",
     "minimize_pooled",
+    "minimize_worst_loss",
     "naive_minimax",
+    "policy",
     "portfolio",
     "saddle_point",
 ]

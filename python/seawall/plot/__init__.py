@@ -1,6 +1,7 @@
 """Pictures of results. Each function takes `ax=None` and returns the matplotlib Axes."""
 
 from seawall.plot._hedging import hedging_error, hedging_profits
+from seawall.plot._policy import policy_paths
 from seawall.plot._portfolio import (
     actual_frontiers,
     composition,
@@ -17,6 +18,7 @@ __all__ = [
     "hedging_error",
     "hedging_profits",
     "loss_distribution",
+    "policy_paths",
     "scenario_weights",
     "wealth",
 ]
