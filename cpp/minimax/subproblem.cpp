@@ -14,6 +14,8 @@ namespace {
 
 // Rows that agree to this accuracy may be one row, differenced twice.
 constexpr double kDifferencingNoise = 1e-6;
+// Weights that sum to s give the exact step for the Hessian divided by s, which is as good.
+constexpr double kWeightSumError = 1e-3;
 constexpr int kSecantRounds = 12;
 
 // The QP in (z, t), where d = scale z gives the Hessian a unit diagonal and the maximum changes by
@@ -87,7 +89,7 @@ class Subproblem {
     if (!(leading.norm() > 0)) leading.setOnes();
     unit_ = leading.norm();
     solve_lower(L_.topLeftCorner(n_, n_), leading);
-    L_(n_, n_) = 0.1 * unit_ / leading.norm();
+    L_(n_, n_) = 0.02 * unit_ / leading.norm();
   }
 
   void choose_working_set(Index top) {
@@ -192,12 +194,12 @@ class Subproblem {
       solution = method.solve(cost, stop);
       if (solution.status != Status::kOptimal) return solution;
       const double sum = solution.y.head(working_.size()).sum();
-      if (std::abs(sum - 1) <= 1e-11) return solution;
+      if (std::abs(sum - 1) <= kWeightSumError) return solution;
       const double rate = round == 0 ? 1 : (sum - last_sum) / (price - last_price);
       last_price = price, last_sum = sum;
       price += (1 - sum) / (rate > 0 ? rate : 0.1);
     }
-    if (!(std::abs(last_sum - 1) <= 1e-6)) solution.status = Status::kInaccurate;
+    solution.status = Status::kInaccurate;
     return solution;
   }
 

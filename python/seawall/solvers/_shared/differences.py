@@ -23,6 +23,13 @@ def moved(x: Array, j: int, value: float) -> Array:
     return point
 
 
+def nearby(here: float, step: float, low: float, high: float) -> list[float]:
+    """The places up to a step away on each side, the better one first."""
+    ahead, behind = min(here + step, high), max(here - step, low)
+    places = (ahead, behind) if 2 * (ahead - here) >= here - behind else (behind, ahead)
+    return [there for there in places if there != here]
+
+
 class Differences:
     """Forward differences at first, and central ones once `sharpen` has been called.
 
@@ -33,14 +40,17 @@ class Differences:
         self._lower, self._upper = lower, upper
         self._typical = typical
         self._central = typical is not None
+        self._least_term = 0.0
         self._shortening: Array | float = 1.0
 
     def jacobian(self, fun: VectorMap, x: Array, values: Array) -> Array:
         jacobian = np.empty((len(values), len(x)))
         if self._typical is None:
             self._typical = typical_sizes(x)
+            self._least_term = 1e-3 * min(float(np.abs(values).max()), 1.0)
+            visible = 1e-10 * np.maximum(np.abs(values), np.median(np.abs(values)))
             for j in range(len(x)):
-                jacobian[:, j], self._typical[j] = self._lengthened(fun, x, values, j)
+                jacobian[:, j], self._typical[j] = self._lengthened(fun, x, values, j, visible)
             return jacobian
         for j, size in enumerate(self._sizes(x).tolist()):
             if self._central:
@@ -53,12 +63,12 @@ class Differences:
         """Change to central differences with steps tested at x; False if that was done before."""
         if self._central:
             return False
-        if self._typical is None:
-            self.jacobian(fun, x, values)
+        variation = np.abs(self.jacobian(fun, x, values)) @ np.abs(x)
         self._central = True
-        steps = _CENTRAL * self._sizes(x)
+        # A small value may be what is left of large terms, whose rounding it then has.
+        terms, steps = np.abs(values) + variation, _CENTRAL * self._sizes(x)
         self._shortening = np.array(
-            [self._shortened(fun, x, values, j, step) / step for j, step in enumerate(steps)]
+            [self._shortened(fun, x, values, j, h, terms) / h for j, h in enumerate(steps)]
         )
         return True
 
@@ -77,42 +87,46 @@ class Differences:
         assert self._typical is not None
         return np.maximum(np.abs(x), self._typical) * self._shortening
 
-    def _lengthened(self, fun: VectorMap, x: Array, values: Array, j: int) -> tuple[Array, float]:
+    def _lengthened(
+        self, fun: VectorMap, x: Array, values: Array, j: int, visible: Array
+    ) -> tuple[Array, float]:
         """A column and a typical size, with the step lengthened until it shows above rounding."""
         first = size = max(abs(x[j]), 1e-10) if x[j] else 1.0
         while True:
             column = self._forward(fun, x, values, j, _FORWARD * size)
-            if (np.abs(column) * (_FORWARD * size) > 1e-11 * np.abs(values)).any():
+            if (np.abs(column) * (_FORWARD * size) > visible).any():
                 return column, size if size > first else min(size, 1.0)
             if size >= 1e6 * max(first, 1.0):
                 return column, 1.0
             size *= 100
 
-    def _shortened(self, fun: VectorMap, x: Array, values: Array, j: int, step: float) -> float:
-        """The longest step whose central difference a ten times shorter one confirms."""
+    def _shortened(
+        self, fun: VectorMap, x: Array, values: Array, j: int, step: float, terms: Array
+    ) -> float:
+        """Shorten a central step while it is truncation, and not rounding, that spoils it."""
         coarse, bend = self._second_order(fun, x, values, j, step)
-        best, least = step, np.inf
-        for _ in range(9):
-            fine, finer_bend = self._second_order(fun, x, values, j, step / 10)
-            allowed = 1e-7 * np.abs(fine) + 1e-2 * np.minimum(bend / 10, finer_bend)
-            allowed += 100 * EPSILON * np.abs(values) / step + 1e-300
-            error = (np.abs(coarse - fine) / allowed).max()
-            if error < least / 10:
-                best, least = step, error
-            if error <= 1:
+        fine, _ = self._second_order(fun, x, values, j, step / 10)
+        for _ in range(10):
+            gap = np.abs(coarse - fine)
+            excess = gap / (
+                1e-7 * np.abs(fine) + 1e-4 * bend + 100 * EPSILON * terms / step + 1e-300
+            )
+            i = excess.argmax()
+            if not excess[i] > 1:
                 break
-            step, coarse, bend = step / 10, fine, finer_bend
-        return best
+            finer, bend = self._second_order(fun, x, values, j, step / 100)
+            is_improving = fine[i] != 0 and abs(fine[i] - finer[i]) < gap[i] / 20
+            if not is_improving and gap[i] * step <= 1e-6 * max(terms[i], self._least_term):
+                break
+            step, coarse, fine = step / 10, fine, finer
+        return step
 
     def _forward(self, fun: VectorMap, x: Array, values: Array, j: int, step: float) -> Array:
-        here = x[j]
-        ahead, behind = min(here + step, self._upper[j]), max(here - step, self._lower[j])
         column = np.zeros(len(values))
-        for there in (ahead, behind) if 2 * (ahead - here) >= here - behind else (behind, ahead):
-            if there != here:
-                column = (fun(moved(x, j, there)) - values) / (there - here)
-                if np.isfinite(column).all():
-                    break
+        for there in nearby(x[j], step, self._lower[j], self._upper[j]):
+            column = (fun(moved(x, j, there)) - values) / (there - x[j])
+            if np.isfinite(column).all():
+                break
         return column
 
     def _second_order(

@@ -2,10 +2,10 @@
 
 import inspect
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from seawall._errors import InputError
 from seawall.solvers._shared.differences import Differences
 
 Function = Callable[..., Any]
+Item = TypeVar("Item")
 
 MAX_VARIABLES = 5000
 _MAX_JACOBIAN_ENTRIES = 400_000_000
@@ -167,6 +168,17 @@ def _takes_intermediate_result(callback: Function) -> bool:
         return set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except (TypeError, ValueError):
         return False
+
+
+def following(iterates: Iterator[Item]) -> Item | None:
+    """The next iterate. A generator disguises a user's StopIteration, which is restored here."""
+    try:
+        return next(iterates, None)
+    except RuntimeError as error:
+        if not isinstance(error.__cause__, StopIteration):
+            raise
+        original = error.__cause__
+    raise original
 
 
 def as_tolerance(tol: Any, default: float) -> float:

@@ -1,7 +1,6 @@
 """What the SQP method minimises: the largest of some smooth functions, called pieces."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,22 +10,26 @@ from seawall.kernels._dispatch import native
 from seawall.solvers._shared.region import EMPTY, Region
 
 
-def _empty() -> Array:
-    return EMPTY
-
-
-@dataclass(slots=True)
 class Point:
-    """A value of x and what is known there. A continuous problem has a scenario for each piece."""
+    """A value of x and what is known there.
 
-    x: Array
-    values: Array
-    worst: float
-    scenarios: Array = field(default_factory=_empty)
-    raw: Array = field(default_factory=_empty)  # what derived pieces were computed from
-    jacobian: Array = field(default_factory=_empty)
-    levels: Array = field(default_factory=_empty)
-    normals: Array = field(default_factory=_empty)
+    A continuous problem has a scenario for each piece. `raw` is for the objective's own use.
+    """
+
+    __slots__ = ("jacobian", "levels", "normals", "raw", "scenarios", "values", "worst", "x")
+
+    def __init__(
+        self,
+        x: Array,
+        values: Array,
+        worst: float,
+        scenarios: Array = EMPTY,
+        raw: Array = EMPTY,
+        jacobian: Array = EMPTY,
+    ) -> None:
+        self.x, self.values, self.worst, self.jacobian = x, values, worst, jacobian
+        self.scenarios, self.raw = scenarios, raw
+        self.levels = self.normals = EMPTY
 
 
 class Step(NamedTuple):
@@ -132,4 +135,4 @@ class Violation(Objective):
 
 def largest(values: Array) -> float:
     """The maximum, or NaN unless every value is finite."""
-    return float(values[values.argmax()] + 0 * values[values.argmin()])
+    return values.item(values.argmax()) + 0 * values.item(values.argmin())

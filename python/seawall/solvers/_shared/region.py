@@ -109,18 +109,25 @@ class Region:
         """The nearest point that meets the bounds and linear constraints."""
         return self.linear_part()._nearest(x)[0]
 
+    def nudged(self, x: Array) -> Array:
+        """A point near x, off any symmetry that x may lie on."""
+        return self.project(x + 1e-3 * np.maximum(np.abs(x), 1) * np.cos(np.arange(len(x))))
+
     def levels(self, x: Array) -> Array:
         """The values of the nonlinear rows."""
-        return np.concatenate([fun(x) for fun in self._functions]) if self._functions else EMPTY
+        if len(self._functions) < 2:
+            return self._functions[0](x) if self._functions else EMPTY
+        return np.concatenate([fun(x) for fun in self._functions])
 
     def normals(self, x: Array, levels: Array) -> Array:
         """The Jacobian of the nonlinear rows."""
-        if not self._functions:
-            return self.A[:0]
+        if len(self._functions) < 2:
+            return self._functions[0].jacobian(x, levels) if self._functions else self.A[:0]
         return np.concatenate([fun.jacobian(x, part) for fun, part in self._paired(levels)])
 
     def sharpen(self, x: Array, levels: Array) -> bool:
-        return sum(fun.sharpen(x, part) for fun, part in self._paired(levels)) > 0
+        sharpened = [fun.sharpen(x, part) for fun, part in self._paired(levels)]
+        return any(sharpened)
 
     def violations(self, levels: Array) -> Array:
         """By how much the leading rows break their limits."""

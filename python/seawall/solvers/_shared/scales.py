@@ -1,17 +1,17 @@
 """The problem's own scales, which make the tests of convergence independent of units."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from seawall._checks import Array
-from seawall.solvers._shared.differences import EPSILON, moved
+from seawall.solvers._shared.differences import EPSILON, VectorMap, moved, nearby
 from seawall.solvers._shared.objective import Point, Step
 from seawall.solvers._shared.region import Region
 
 # In units of max(|x|, 1). A whole unit could land exactly on zero, which is often special.
 _FIRST_STEP = 0.5
+_PROBE = 1e-5
 
 
 def value_scale(value: float, variation: float) -> float:
@@ -31,6 +31,7 @@ class Scales:
         self._slopes = np.zeros(len(x))
         self._curvatures = np.zeros(len(x))
         self.noise = 0.0
+        self.reach = np.ones(len(x))  # at least this far is a modest move
 
     def observe(self, point: Point, step: Step) -> None:
         magnitudes = np.abs(point.x)
@@ -39,11 +40,15 @@ class Scales:
         self.noise = 4 * EPSILON * (abs(point.worst) + float(step.terms.dot(magnitudes)))
 
     def sizes(self) -> Array:
-        return np.where(self._extent > 0, self._extent, 1.0)
+        return np.where(self._extent, self._extent, 1.0)
 
     def of_value(self, point: Point, sizes: Array | None = None) -> float:
         sizes = self.sizes() if sizes is None else sizes
         return value_scale(point.worst, float((self._slopes + self._curvatures * sizes).dot(sizes)))
+
+    def generous_value(self, point: Point) -> float:
+        """The objective's scale if no variable is taken to be small."""
+        return self.of_value(point, np.maximum(self._extent, 1))
 
     def accuracy(self, point: Point) -> float:
         return self._tol * self.of_value(point) + self.noise
@@ -55,33 +60,37 @@ class Scales:
 
     def is_lost_in_noise(self, decrease: float, point: Point) -> bool:
         """Whether rounding within the function can explain the failure to gain `decrease`."""
-        scale = self.of_value(point, np.maximum(self._extent, 1))
+        scale = self.generous_value(point)
         return decrease <= max(self._tol, 1e-8) * scale + 100 * self.noise
 
     def is_stationary(self, point: Point, step: Step) -> bool:
         """A first-order test, which holds or fails whatever the Hessian approximation is."""
-        allowed = 10 * math.sqrt(self.accuracy(point) * self.of_value(point))
-        limits = np.minimum(allowed / np.maximum(np.abs(point.x), 1), 1e-4 * self._slopes)
+        scale = self.of_value(point)
+        allowed = 10 * math.sqrt(self._tol * scale + self.noise) * math.sqrt(scale)
+        limits = np.minimum(allowed / np.maximum(np.abs(point.x), self.reach), 1e-4 * self._slopes)
         return bool((np.abs(step.residual) <= limits).all())
 
     def measured_factor(
-        self, gradient: Callable[[Array], Array], x: Array, step: Step, region: Region
+        self, gradient: VectorMap, point: Point, step: Step, region: Region
     ) -> Array:
         """The factor of a positive definite Hessian, from differences of the gradient."""
-        lengths = np.maximum(np.abs(x), np.minimum(self.sizes(), 1))
+        x, size = point.x, max(abs(point.worst), self.of_value(point))
         changes, moves = np.zeros((len(x), len(x))), np.zeros(len(x))
-        ahead, behind = region.clip(x + 1e-5 * lengths), region.clip(x - 1e-5 * lengths)
-        for j in range(len(x)):
-            for there in sorted({ahead[j], behind[j]} - {x[j]}, key=lambda at: -abs(at - x[j])):
-                change = gradient(moved(x, j, there)) - step.gradient
-                if np.isfinite(change).all():
-                    changes[j], moves[j] = change, there - x[j]
+        for j, move in enumerate(_PROBE * np.maximum(np.abs(x), np.minimum(self.sizes(), 1))):
+            # A move that hardly changes the objective would measure only noise, so lengthen it.
+            for length in move * 100.0 ** np.arange(7):
+                if not (probe := _probe(gradient, x, j, length, region)):
                     break
+                moves[j], changes[j] = probe[0], probe[1] - step.gradient
+                is_felt = length * self._slopes[j] > 1e-7 * size or self._slopes[j] == 0
+                if is_felt or abs(moves[j] * changes[j, j]) > 1e-13 * size:
+                    break
+        np.maximum(self.reach, np.abs(moves) / _PROBE, out=self.reach)
         # Of the two estimates of an entry, the one from the longer move has less noise.
         weighted = moves[:, None] * changes
         hessian = (weighted + weighted.T) / (moves[:, None] ** 2 + moves**2 + 1e-300)
         self._curvatures = np.abs(hessian.diagonal())
-        lengths = np.maximum(np.abs(x), 1)
+        lengths = np.maximum(np.abs(x), self.reach)
         least = 1e-6 * np.maximum(step.terms, np.abs(step.residual)) / lengths
         unit = np.sqrt(np.maximum(self._curvatures, least))
         unit = np.where(unit > 0, unit, (np.max(unit * lengths) or 1.0) / lengths)
@@ -91,6 +100,16 @@ class Scales:
         rows = np.vstack([roots[:, None] * vectors.T * unit, np.diag(np.sqrt(least))])
         factor = np.asarray(np.linalg.qr(rows, mode="r"))
         return np.ascontiguousarray(np.sign(factor.diagonal())[:, None] * factor)
+
+
+def _probe(
+    gradient: VectorMap, x: Array, j: int, length: float, region: Region
+) -> tuple[float, Array] | None:
+    """A move of one variable that stays in the domain, and the gradient after it."""
+    for there in nearby(x[j], length, region.floor[j], region.ceiling[j]):
+        if np.isfinite(found := gradient(moved(x, j, there))).all():
+            return there - x[j], found
+    return None
 
 
 def first_factor(point: Point, absolute: bool = False) -> Array:

@@ -4,8 +4,8 @@ This is the method of Rustem and Howe (2002, chapter 7) with an exact penalty in
 quadratic one, and with a second-order correction.
 """
 
+import copy
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -21,6 +21,7 @@ ARMIJO = 1e-4
 
 _LONGEST_STEP = 10.0  # in units of max(|x|, 1)
 _LEAST_HESSIAN_SCALE = 0.5
+_CORRECTIONS = 4
 _PATIENCE = 2  # steps that promise nothing before the Hessian is measured
 _FUTILE_STEPS = 4  # short or elastic steps before feasibility is restored
 _RESTORATIONS = 10
@@ -65,7 +66,7 @@ class Sqp:
 
     def value_scale(self) -> float:
         """The size of the objective, against which its accuracy is measured."""
-        return self._scales.of_value(self.point, np.maximum(self._scales.sizes(), 1))
+        return self._scales.generous_value(self.point)
 
     def _begin(self, point: Point) -> None:
         point.levels = self._region.levels(point.x)
@@ -112,12 +113,19 @@ class Sqp:
         point = self.point
         if not len(point.levels):
             return -step.change
-        # The floor keeps a constraint in the merit when the objective is indifferent to it.
-        reach = np.abs(point.normals).dot(self._scales.sizes())
-        floor = 1e-4 * (self._scales.of_value(point) or 1.0) / np.where(reach > 0, reach, np.inf)
-        needed = np.maximum(1.5 * np.abs(step.multipliers[: len(reach)]), floor)
-        self._penalties = np.maximum(needed, (self._penalties + needed) / 2)
-        return (1 - step.elastic) * self._penalty(point) - step.change
+        needed = 1.5 * np.abs(step.multipliers[: len(point.levels)])
+        violations = self._region.violations(point.levels)
+        if violations.dot(violations) > 0:
+            # A floor keeps a broken constraint in the merit if the objective is indifferent to it.
+            reach = np.abs(point.normals).dot(self._scales.sizes()) + violations
+            floor = (
+                1e-4 * (self._scales.of_value(point) or 1.0) * (violations > 0) / (reach + 1e-300)
+            )
+            needed = np.maximum(needed, floor)
+        # Penalties that may always fall can make the iterates cycle.
+        kept = (self._penalties + needed) / 2 if self._budget.nit < 50 else self._penalties
+        self._penalties = np.maximum(needed, kept)
+        return (1 - step.elastic) * float(self._penalties.dot(violations)) - step.change
 
     def _penalty(self, point: Point) -> float:
         if not len(point.levels):
@@ -128,9 +136,11 @@ class Sqp:
         """A better point, None if there is none, or the same point if it has gained a piece."""
         point, noise = self.point, self._scales.noise
         merit, direction = point.worst + self._penalty(point), step.target - point.x
-        length, bend = 1.0, None
+        length, bend, last_rise = 1.0, None, math.inf
         if direction.dot(direction) > _LONGEST_STEP**2:
-            reach = float((np.abs(direction) / np.maximum(np.abs(point.x), 1)).max())
+            reach = float(
+                (np.abs(direction) / np.maximum(np.abs(point.x), self._scales.reach)).max()
+            )
             length = min(1.0, _LONGEST_STEP / reach)
         x = step.target if length == 1 else self._region.clip(point.x + length * direction)
         for attempt in range(60):
@@ -146,9 +156,9 @@ class Sqp:
             if may_learn and self._objective.learn(point, step, trial, rise - allowed):
                 self._null_steps += 1
                 return point
-            may_bend = is_high and attempt == 0 and length == 1
-            if may_bend and (bend := self._correction(step, trial)) is not None:
-                x = self._region.clip(step.target + bend)
+            may_bend = is_high and length == 1 and attempt < _CORRECTIONS and rise < last_rise / 2
+            if may_bend and (corrected := self._correction(step, trial)) is not None:
+                x, bend, last_rise = corrected, corrected - step.target, rise
                 continue
             gain = length * decrease
             if gain <= noise or self._budget.seconds_left() < 0:
@@ -164,28 +174,27 @@ class Sqp:
         return trial
 
     def _correction(self, step: Step, trial: Point) -> Array | None:
-        """The second-order correction, which brings a step back to a curved kink or constraint."""
+        """The trial point brought back to a curved kink or constraint, to second order."""
         point = self.point
         if np.count_nonzero(step.weights) == 1 and not len(point.levels):
             return None
-        direction = step.target - point.x
-        values = trial.values[: len(point.values)] - point.jacobian.dot(direction)
-        levels = trial.levels - point.normals.dot(direction)
-        corrected = self._solve(replace(point, values=values, levels=levels))
+        move = trial.x - point.x
+        shifted = copy.copy(point)
+        shifted.values = trial.values[: len(point.values)] - point.jacobian.dot(move)
+        shifted.levels = trial.levels - point.normals.dot(move)
+        corrected = self._solve(shifted)
         if not corrected.solved:
             return None
-        bend = corrected.target - step.target
-        first, second = self.factor.dot(direction), self.factor.dot(bend)
-        return bend if 0 < second.dot(second) < 0.25 * first.dot(first) else None
+        sizes = self._scales.sizes()
+        first, second = move / sizes, (corrected.target - trial.x) / sizes
+        return corrected.target if 0 < second.dot(second) < 0.25 * first.dot(first) else None
 
     def _prepare(self, trial: Point, step: Step, length: float) -> bool:
         """Differentiate at a trial point; False if the derivatives are not finite there."""
         weights = self._objective.carry(self.point, trial, step.weights)
         self._differentiate(trial)
         gradient = self._lagrangian_gradient(weights.dot(trial.jacobian), trial.normals, step)
-        if not math.isfinite(
-            trial.jacobian.sum() + (trial.normals.sum() if trial.levels.size else 0)
-        ):
+        if not (_is_finite(trial.jacobian) and _is_finite(trial.normals)):
             return False
         self.weights, self._gradient_change, self._length = (
             weights,
@@ -232,7 +241,7 @@ class Sqp:
             normals = self._region.normals(x, self._region.levels(x))
             return self._lagrangian_gradient(own, normals, step)
 
-        self.factor = self._scales.measured_factor(gradient, self.point.x, step, self._region)
+        self.factor = self._scales.measured_factor(gradient, self.point, step, self._region)
         self._is_measured, self._doubts, self._null_steps = True, 0, 0
         return ""
 
@@ -283,18 +292,34 @@ class Sqp:
         )
 
     def _restore(self) -> str:
-        """Minimise the violation alone, which is another minimax problem, and start again."""
+        """Minimise the violation alone, and start again from there."""
         self._restorations += 1
         if self._restorations > _RESTORATIONS or not len(self.point.levels):
             return "stalled"
-        violation = Violation(self._region, self.point)
-        start, budget = violation.evaluate(self.point.x), self._budget.side_budget(500)
-        inner = Sqp(violation, self._region.linear_part(), start, DEFAULT_TOLERANCE, budget)
-        status = inner.run()
-        restored = self._objective.evaluate(inner.point.x)
+        status, x = least_violation(self._region, self.point, self._budget)
+        restored = self._objective.evaluate(x)
         if not math.isfinite(restored.worst):
             return "stalled"
         self._begin(restored)
         self._budget.count(restored.x, restored.worst)
-        is_stuck = inner.point.worst > 1e-9 and not self._is_feasible(100)
-        return "infeasible" if is_stuck and status == "optimal" else ""
+        return "infeasible" if status == "infeasible" and not self._is_feasible(100) else ""
+
+
+def least_violation(region: Region, point: Point, budget: Budget) -> tuple[str, Array]:
+    """Minimise the largest violation, which is another minimax problem."""
+    violation, linear = Violation(region, point), region.linear_part()
+    start = violation.evaluate(point.x)
+    for _ in range(2):
+        sqp = Sqp(violation, linear, start, DEFAULT_TOLERANCE, budget.side_budget(500))
+        status, x = sqp.run(), sqp.point.x
+        if status != "optimal" or sqp.point.worst <= 1e-9:
+            return status, x
+        # The violation is stationary, but perhaps at a maximum, as at the centre of a sphere.
+        start = violation.evaluate(linear.nudged(x))
+        if not math.isfinite(start.worst):
+            break
+    return "infeasible", x
+
+
+def _is_finite(array: Array) -> bool:
+    return not len(array) or math.isfinite(np.vdot(array, array)) or bool(np.isfinite(array).all())

@@ -4,7 +4,7 @@ Each is a generator of iterates, and ends when its own test is met or its line s
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -87,7 +87,7 @@ def _descent_gradient(setting: Setting, point: Point, factor: Array, combine: bo
     mapped = np.linalg.solve(factor.T, gradients.T).T
     least = int((mapped**2).sum(axis=1).argmin())
     if combine and (mapped @ mapped[least]).min() <= setting.tol:
-        ties = replace(point, values=np.zeros(len(gradients)), jacobian=gradients)
+        ties = Point(point.x, np.zeros(len(gradients)), 0.0, jacobian=gradients)
         step = solve_subproblem(factor, ties, setting.region)
         if step.solved:
             return step.gradient

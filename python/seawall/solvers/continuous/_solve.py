@@ -7,7 +7,14 @@ from numpy.typing import ArrayLike
 
 from seawall._checks import Array, as_choice, as_count, as_vector, describe_nonfinite
 from seawall._errors import InputError
-from seawall.solvers._shared.functions import Budget, Function, as_start, as_tolerance, quietly
+from seawall.solvers._shared.functions import (
+    Budget,
+    Function,
+    as_start,
+    as_tolerance,
+    following,
+    quietly,
+)
 from seawall.solvers._shared.objective import Point
 from seawall.solvers._shared.payoff import Payoff
 from seawall.solvers._shared.region import Region
@@ -73,6 +80,7 @@ def continuous_minimax(
             "qn2", "kiwiel", "panin", "chaney" and "exchange".
 
     Example:
+        >>> from seawall import Box
         >>> result = continuous_minimax(
         ...     lambda x, y: (x[0] - y[0]) ** 2, [5.0], Box([0], [2]), curvature="convex"
         ... )
@@ -158,10 +166,10 @@ def _run(method: str, setting: Setting) -> Outcome:
         point.jacobian = objective.jacobian(point)
     iterates = METHODS[method](setting, point)
     while not (status := setting.budget.spent()):
-        following = next(iterates, None)
-        if following is None:
+        trial = following(iterates)
+        if trial is None:
             return _audit(setting, point)
-        point = following
+        point = trial
         setting.budget.count(point.x, point.worst)
     return Outcome(status, point)
 

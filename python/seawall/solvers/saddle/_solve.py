@@ -15,6 +15,7 @@ from seawall.solvers._shared.functions import (
     as_output,
     as_start,
     as_tolerance,
+    following,
     quietly,
 )
 from seawall.solvers._shared.objective import Objective, Point
@@ -126,7 +127,7 @@ def _run(game: Game, method: str, tol: float, budget: Budget) -> tuple[str, Arra
     while True:
         before, last_gap = budget.nit, gap
         iterates = METHODS[method](game, game.rescale(z), tol)
-        while not budget.spent() and (progress := next(iterates, None)):
+        while not budget.spent() and (progress := following(iterates)):
             z = game.locate(progress.state.u)
             budget.count(z, _value(game, z))
         if budget.spent() in ("stopped", "time_limit"):
@@ -183,7 +184,7 @@ def _audit(game: Game, z: Array, tol: float, budget: Budget) -> tuple[str, float
         radius, reply = np.maximum(np.abs(own), 1), _Reply(player, other)
         region = player.region.near(own, radius)
         # Starting off the point exposes a stationary point that is not a minimum.
-        start = reply.evaluate(region.project(own + 1e-3 * radius * np.cos(np.arange(len(own)))))
+        start = reply.evaluate(region.nudged(own))
         here, levels = reply.evaluate(own), region.levels(own)
         start = start if np.isfinite(start.worst) else here
         sqp = Sqp(reply, region, start, DEFAULT_TOLERANCE, budget.side_budget(1000))
