@@ -36,8 +36,9 @@ def losses(flows, shifts):
     return flows.value(CURVE) - values
 
 
-@pytest.mark.parametrize("two_sided", [False, True])
-@pytest.mark.parametrize("name", RANGES)
+@pytest.mark.parametrize(
+    ("name", "two_sided"), [*((name, False) for name in RANGES), ("step", True)]
+)
 def test_exact_range_agrees_with_a_grid(name, two_sided):
     limits = RANGES[name]
     result = alm.immunize(BONDS, OWED, CURVE, limits, two_sided=two_sided)

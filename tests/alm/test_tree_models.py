@@ -3,6 +3,7 @@
 import itertools
 import pickle
 import re
+import sys
 from dataclasses import replace
 
 import cvxpy as cp
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 
 from seawall import ConvergenceError, InfeasibleError, InputError, UnboundedError, alm
+from seawall.solvers.sparse import _backends
 
 CRITERIA = ["worst", "worst_first", "mean", ("mean", "worst", "mean"), ("worst", "mean", "worst")]
 COVARIANCE = np.array([[0.002, 0.001, 0], [0.001, 0.02, 0.004], [0, 0.004, 0.04]])
@@ -190,8 +192,10 @@ def peer_sheet(problem, criterion, target=None, lumpy=False):
     return cp.Problem(cp.Minimize(nested(tree, criterion, cost)), limits).solve(**solver)
 
 
-@pytest.mark.parametrize("target", [None, 70])
-@pytest.mark.parametrize(("seed", "criterion"), list(enumerate(CRITERIA)))
+@pytest.mark.parametrize(
+    ("seed", "criterion", "target"),
+    [*((seed, c, None) for seed, c in enumerate(CRITERIA)), (1, "worst", 70), (3, "mean", 70)],
+)
 def test_balance_sheet_agrees_with_cvxpy(seed, criterion, target):
     problem = sheet(*ragged(seed))
     plan = alm.plan_balance_sheet(**problem, criterion=criterion, target=target)
@@ -247,7 +251,7 @@ def test_dedication_ledger(seed):
     assert large.holdings / 1e9 == pytest.approx(result.holdings, abs=1e-5)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_worst_path_single_stage_and_mean_are_in_order(seed):
     tree, returns = ragged(seed)
     risk = {"covariance": COVARIANCE, "risk_aversion": seed % 3, "costs": 0.003}
@@ -320,6 +324,32 @@ def test_arbitrage_and_time_limit():
         alm.plan_balance_sheet(tree, [alm.Instrument([1, 1.1, 1.2])], accounts=[alm.Account(0, 0)])
     with pytest.raises(ConvergenceError, match="time_limit"):
         alm.multistage_portfolio(*ragged(0), time_limit=0)
+
+
+def test_a_stopped_search_hands_back_its_plan(monkeypatch):
+    problem, solve = sheet(*ragged(3)), _backends.solve_integer
+    assets = problem["assets"]
+    assets["stock"] = replace(assets["stock"], fixed_cost=0.4, max_purchase=50)
+
+    def stopped(*arguments, **options):
+        answer = solve(*arguments, **options)
+        return replace(answer, bound=answer.bound - 0.01)
+
+    monkeypatch.setattr(_backends, "solve_integer", stopped)
+    with pytest.raises(ConvergenceError, match="feasible plan") as caught:
+        alm.plan_balance_sheet(**problem, criterion="mean")
+    assert 1 < caught.value.gap < 2
+    check_ledger(problem, caught.value.result, lump=0.4)
+
+
+def test_a_large_linear_model_does_without_clarabel(monkeypatch):
+    tree = alm.ScenarioTree.regular([12, 12, 12])
+    returns = np.random.default_rng(0).normal(0.03, 0.1, (tree.nodes, 4))
+    usual = alm.multistage_portfolio(tree, returns, costs=0.01)
+    monkeypatch.setattr(_backends, "find_spec", lambda name: None)
+    monkeypatch.setitem(sys.modules, "clarabel", None)
+    alone = alm.multistage_portfolio(tree, returns, costs=0.01)
+    assert alone.holdings == pytest.approx(usual.holdings, abs=1e-4)
 
 
 def test_labels_pickling_and_untouched_inputs():

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from seawall._checks import Array, as_number
-from seawall._errors import InfeasibleError, InputError, UnboundedError
+from seawall._errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
 from seawall.alm import _inputs
 from seawall.alm._inputs import Names, spread
 from seawall.alm._instruments import Account, Accounts, Instrument, Instruments
@@ -93,6 +93,7 @@ def plan_balance_sheet(
 
     Raises:
         InfeasibleError: If the liabilities cannot be funded. It says how much cash is lacking.
+        ConvergenceError: At the `time_limit`. With lump sums it carries the best plan so far.
 
     Example:
         >>> tree = ScenarioTree.regular([2])
@@ -142,7 +143,6 @@ def plan_balance_sheet(
     plan = model.solve(bool(reoptimize), deadline, scale)
     wealth = model.wealth(plan.decisions)
     objective, path = evaluate(tree, model.worst, model.costs(wealth))
-    plan.solution.confirm(objective)
 
     lots, notes = scale / instruments.unit, scale / ledgers.exchange_rate[0]
     holdings = plan.decisions["holdings"]
@@ -152,7 +152,7 @@ def plan_balance_sheet(
     purchases = change + sales
     for trades in (purchases, sales):
         trades[trades < 1e-11] = 0  # Rounding is not a trade, and incurs no fixed cost.
-    return BalanceSheetPlan(
+    result = BalanceSheetPlan(
         objective=-objective * scale if goal is None else objective * scale**2,
         tree=tree,
         wealth=wealth * scale,
@@ -168,6 +168,13 @@ def plan_balance_sheet(
         borrowing=plan.decisions["borrowing"] * notes,
         reoptimized=plan.reoptimized,
     )
+    try:
+        plan.solution.confirm(objective)
+    except ConvergenceError as error:
+        gap = error.gap * (scale if goal is None else scale**2)
+        message = f"the solver stopped with a feasible plan that may be {gap:.3g} from the best"
+        raise ConvergenceError(message, result, gap) from None
+    return result
 
 
 def _smallest_cap(instruments: Instruments, accounts: Accounts, caps: dict[str, Array]) -> float:
@@ -221,7 +228,7 @@ class _Model:
         )  # fmt: skip
         try:
             best = thrifty._plan(False, deadline)
-        except (InfeasibleError, UnboundedError):
+        except (InfeasibleError, UnboundedError, ConvergenceError):
             return plan
         seconds = plan.solver_seconds + best.solver_seconds
         return replace(plan, decisions=best.decisions, solver_seconds=seconds)
@@ -247,7 +254,7 @@ class _Model:
         inflow += accounts.repaid(nodes, before["lending"], before["borrowing"])
         inflow -= ((lending - borrowing) * accounts.exchange_rate[nodes]).sum() + fees
         inflow += before.get("extra cash", 0.0)
-        program.require(inflow - self.due[nodes], 0, 0, name="paying the liabilities when due")
+        program.require(inflow - self.due[nodes], 0, 0, name="the payments due before the horizon")
         for name, units, sign in (
             ("max_new_investment", purchases, 1),
             ("max_new_debt", purchases, -1),

@@ -99,7 +99,7 @@ class Repricing:
         return float(self._value - self._amounts @ self._factors(self._shifted(shift)))
 
     def worst(self, points: int, starts: Sequence[Array]) -> tuple[list[Array], float]:
-        """Local maxima from a grid of `points` a key and from `starts`, worst first, and a bound."""
+        """Local maxima from `starts` and a grid of `points` a key, worst first; and a bound."""
         unpriced = np.zeros(len(self._shifts.links))
         start, bound = self._search(points, unpriced)
         found = [max(shift, self._climb(shift), key=self.loss) for shift in starts]

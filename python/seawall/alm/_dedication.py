@@ -228,7 +228,7 @@ class _Model:
 
     def _balance(self, program: Program, nodes: Any, ends: Sequence[Affine]) -> Affine:
         balance = program.variables(len(nodes), lower=self.floor[nodes])
-        when = f"paying the liabilities of stage {self.tree.stage[nodes[0]]}"
+        when = f"the payments due at stage {self.tree.stage[nodes[0]]}"
         for end in ends:
             program.require(end - balance, lower=0, name=when)
         return balance

@@ -35,6 +35,7 @@ class Immunization:
         worst_loss: The largest fall in the surplus, as `method` and `two_sided` measure it.
         loss_bound: No curve loses more, by that measure. It exceeds `worst_loss` only for exact
             repricing over a range.
+        curve: Today's curve.
         worst_scenario, worst_curve: The name and the curve at which the objective is attained.
         scenarios, curves: The names and the curves; for a range, those that the search met.
         surplus: (curves,) The surplus on each curve, repriced exactly.
@@ -48,6 +49,7 @@ class Immunization:
     surplus_today: float
     worst_loss: float
     loss_bound: float
+    curve: YieldCurve = field(repr=False)
     worst_scenario: Hashable
     worst_curve: YieldCurve
     scenarios: Names = field(repr=False)
@@ -159,6 +161,7 @@ def immunize(
         surplus_today=float(values @ (x * lots) - owed),
         worst_loss=float(owed * losses.max()),
         loss_bound=float(owed * max(bound, losses.max())),
+        curve=curve,
         worst_scenario=labels[worst],
         worst_curve=curves[worst],
         scenarios=labels,
@@ -251,7 +254,7 @@ class _Model:
         try:
             return program.minimize(cost + worst, squares)
         except InfeasibleError as error:
-            detail = f"{error}, with lower and upper"
+            detail = f"{error} within lower and upper"
             if "budget" in error.conflict:
                 needed = program.least(holdings @ self.prices, without=["budget"])
                 detail = f"that costs at least {(needed or 0) * self.owed:.6g}, above the budget"
@@ -299,12 +302,14 @@ class _Model:
             sides = [Repricing(self.curve, shifts, self.times, s * amounts) for s in self.signs]
             # A coarse grid is enough to find a cut, and a fine one confirms that there is none.
             for points, restarts in ((9, 1), (129, 32)):
-                new, worst, bound = [], [], -np.inf
+                new, bound = [], -np.inf
+                worst: list[Array] = []
                 for side, losses in zip(sides, known, strict=True):
                     starts = [cuts[i] for i in np.argsort(-losses)[:restarts]]
                     found, highest = side.worst(points, starts)
                     new += [shift for shift in found if side.loss(shift) > level]
-                    worst, bound = [*worst, found[0]], max(bound, highest)
+                    worst.append(found[0])
+                    bound = max(bound, highest)
                 if new:
                     break
             else:

@@ -144,7 +144,12 @@ def plan_on_tree(
         programs.append(program := Program(deadline, interior=nested))
         stages = _build_subtrees(program, tree, build, nodes, before)
         objective = _Objective(program, tree.probabilities, worst, stages)
-        solution = program.minimize(objective.cost, objective.squares)
+        try:
+            solution = program.minimize(objective.cost, objective.squares)
+        except ConvergenceError as error:
+            if error.result is None or decisions:
+                raise
+            solution = error.result  # Feasible, but the caller's `confirm` will find the gap.
         settled[nodes] = True
         for level, built in stages:
             for name, decision in built.decisions.items():
@@ -181,7 +186,7 @@ def explain_funding(
     deadline: float,
 ) -> InfeasibleError:
     """Say how much more cash would fund the liabilities. The root receives it as "extra cash"."""
-    program = Program(deadline, interior=True)
+    program = Program(deadline)
     extra = program.variables((), lower=0)
     _build_subtrees(program, tree, build, tree.levels[0], {**opening, "extra cash": extra})
     if (lacking := program.least(extra)) is None:

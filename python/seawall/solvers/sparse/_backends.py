@@ -143,12 +143,12 @@ def solve_integer(form: Form, seconds: float, careful: bool = False) -> Answer:
         constraints=optimize.LinearConstraint(matrix, form.least - offset, form.most - offset),
         options={"time_limit": seconds, "mip_rel_gap": 1e-8, "presolve": not careful},
     )
-    if result.status != 0:
+    if result.x is None:
         return _failure(result)
     # An integer that is off by 1e-6 lets a real amount through a large coefficient.
     whole = np.round(result.x)
     lower, upper = (np.where(form.integer, whole, side) for side in (form.lower, form.upper))
-    exact = solve_linear(replace(form, lower=lower, upper=upper), seconds, careful)
+    exact = solve_linear(replace(form, lower=lower, upper=upper), math.inf, careful)
     if exact.status != "solved":
         return Answer("stopped", "its answer holds only with fractional integers")
     bound = float(form.cost.constant + result.mip_dual_bound / magnify)

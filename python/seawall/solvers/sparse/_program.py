@@ -14,6 +14,7 @@ from seawall.solvers.sparse._affine import Affine, from_rows
 from seawall.solvers.sparse._backends import Form, attempts
 
 # For a program whose variables and objective are of order one.
+ROUNDING = 1e-12
 FEASIBILITY = 1e-7
 GOOD_GAP = 1e-7
 LARGEST_GAP = 1e-6
@@ -130,16 +131,21 @@ class Program:
         Raises:
             InfeasibleError: With named limits that conflict, none of which is superfluous.
             UnboundedError: If the objective has no floor.
-            ConvergenceError: If no answer passes the checks, or time runs out.
+            ConvergenceError: If no answer passes the checks, or time runs out. For a
+                mixed-integer program its `result` is the best feasible `Solution`, if any.
         """
         form = replace(self._linear_form(cost), squares=Affine.join(squares))
         try:
-            return self._solve(replace(form, cones=Affine.join(self._cones).reshape(-1, 3)))
+            return self._solve(
+                replace(form, cones=Affine.join(self._cones).reshape(-1, 3)), self.interior
+            )
         except (InfeasibleError, UnboundedError, ConvergenceError) as error:
+            if getattr(error, "result", None) is not None:
+                raise
             # Solvers confuse these three, and the simplex method settles feasibility.
             if not self._feasible(()):
                 conflict = self._conflict()
-                message = f"these cannot all hold: {'; '.join(conflict) or 'the bounds'}"
+                message = f"no decision satisfies {' and '.join(conflict) or 'the bounds'}"
                 raise InfeasibleError(message, conflict) from None
             if isinstance(error, InfeasibleError):
                 raise ConvergenceError("the solver took a feasible model for infeasible") from None
@@ -178,11 +184,11 @@ class Program:
             integer=(integer > 0) & (lower < upper),
         )
 
-    def _solve(self, form: Form) -> Solution:
+    def _solve(self, form: Form, interior: bool = False) -> Solution:
         _check(form)
         best, fault = None, ""
         verdicts: list[str] = []
-        for attempt in attempts(form, self.interior):
+        for attempt in attempts(form, interior):
             started = time.monotonic()
             if started >= self.deadline:
                 break
@@ -190,18 +196,21 @@ class Program:
             self.solver_seconds += time.monotonic() - started
             verdicts.append(answer.status)
             fault = answer.message
+            if answer.status == "infeasible" and form.linear and not interior:
+                break
             if answer.x is None or not np.isfinite(answer.x).all():
                 continue
-            x = np.clip(answer.x, form.lower, form.upper) + 0.0
+            x = np.where(answer.x < form.lower + ROUNDING, form.lower, answer.x)
+            x = np.where(x > form.upper - ROUNDING, form.upper, x)
             prices = np.zeros(len(form.least)) if answer.prices is None else answer.prices
             found = Solution(x, form.objective(x), answer.bound, prices)
             violation = form.violation(x)
             fault = f"its answer breaks a limit by {violation:.1e}, with a gap of {found.gap:.1e}"
-            if violation <= FEASIBILITY and found.gap <= (best.gap if best else LARGEST_GAP):
+            if violation <= FEASIBILITY and (best is None or found.gap < best.gap):
                 best = found
                 if best.gap <= GOOD_GAP:
                     break
-        if best is not None:
+        if best is not None and best.gap <= LARGEST_GAP:
             return best
         if "infeasible" in verdicts:
             raise InfeasibleError("the model is infeasible")
@@ -209,7 +218,8 @@ class Program:
             raise UnboundedError("the objective improves without limit")
         if time.monotonic() >= self.deadline:
             fault = "time_limit was reached"
-        raise ConvergenceError(f"the solver stopped short of an optimum: {fault}")
+        incumbent = best if form.integer.any() else None
+        raise ConvergenceError(f"the solver stopped short of an optimum: {fault}", incumbent)
 
 
 def _check(form: Form) -> None:
