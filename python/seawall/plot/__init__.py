@@ -1,5 +1,6 @@
 """Pictures of results. Each function takes `ax=None` and returns the matplotlib Axes."""
 
+from seawall.plot._alm import scenario_surplus, wealth_paths, worst_curve
 from seawall.plot._hedging import hedging_error, hedging_profits
 from seawall.plot._policy import policy_paths
 from seawall.plot._portfolio import (
@@ -19,6 +20,9 @@ __all__ = [
     "hedging_profits",
     "loss_distribution",
     "policy_paths",
+    "scenario_surplus",
     "scenario_weights",
     "wealth",
+    "wealth_paths",
+    "worst_curve",
 ]
