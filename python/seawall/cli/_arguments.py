@@ -136,6 +136,8 @@ def _complete(arguments: argparse.Namespace, parser: argparse.ArgumentParser) ->
         parser.error("give a FILE, before any flag that takes a list, or use --demo")
     if arguments.kind is None:
         parser.error("say what the file holds, with --returns or --prices")
+    if arguments.output == "-":
+        arguments.output = None
     if arguments.output is not None:
         implied = _FORMATS.get(Path(arguments.output).suffix.lower())
         if implied and arguments.format not in (None, implied):

@@ -64,9 +64,12 @@ def _list(item: Check) -> Check:
 
 
 def _named(item: Check) -> Check:
-    return lambda value, key: {
-        name: item(entry, f"{key}.{name}") for name, entry in _mapping(value, key).items()
-    }
+    def check(value: Any, key: str) -> dict[str, Any]:
+        if "" in _mapping(value, key):
+            raise InputError(f"{key} has an entry with an empty name")
+        return {name: item(entry, f"{key}.{name}") for name, entry in value.items()}
+
+    return check
 
 
 def _table(*required: str, **keys: Check) -> Check:

@@ -110,7 +110,9 @@ def composition(
     names = [f"asset {j}" if labels is None else str(labels[j]) for j in shown]
     palette = require("matplotlib").colormaps["tab20"].colors
     colors = [color for color in palette[::2] + palette[1::2] if len(set(color)) > 1]  # no greys
-    colors = [colors[k % len(colors)] for k in range(len(shown))] + ["0.75"]
+    # Where there are colours enough, an asset keeps its own from one picture to the next.
+    slots = shown if len(sizes) <= len(colors) else range(len(shown))
+    colors = [colors[k % len(colors)] for k in slots] + ["0.75"]
     names += [f"{len(rest)} more"] if len(rest) else []
     for side, legend in ((np.maximum(weights, 0), names), (np.minimum(weights, 0), [])):
         layers = [*side[:, shown].T, side[:, rest].sum(axis=1)]
@@ -193,7 +195,9 @@ def actual_frontiers(
     ax = _axes(ax)
     for name, study in named.items():
         average = np.sqrt(study.average_variances), study.average_returns
-        (line,) = ax.plot(*average, linewidth=2.5, label=name or "average", zorder=3)
+        (line,) = ax.plot(
+            *average, "o-", markevery=[-1], linewidth=2, label=name or "average", zorder=3
+        )
         for variances, returns in zip(study.variances[:repeats], study.returns, strict=False):
             ax.plot(np.sqrt(variances), returns, color=line.get_color(), linewidth=0.6, alpha=0.3)
     if truth is not None:
@@ -201,8 +205,7 @@ def actual_frontiers(
     ax.set(xlabel="True standard deviation", ylabel="True expected return")
     _percent(ax.xaxis)
     _percent(ax.yaxis)
-    ax.legend(loc="lower right")
-    return ax
+    return _with_legend(ax)
 
 
 def wealth(
@@ -246,6 +249,7 @@ def _frontier_axis(points: "pf.Frontier[Any]", ax: "Axes | None") -> tuple[Array
     steps, span = np.diff(returns), np.ptp(returns)
     if span > 1e-9 * np.abs(returns).max() and min(steps.max(), -steps.min()) <= 1e-6 * span:
         ax.set_xlabel("Expected return")
+        ax.locator_params("x", nbins=5)
         _percent(ax.xaxis)
         return returns, ax
     ax.set_xlabel("Point")
