@@ -76,7 +76,7 @@ void bind_scenarios(py::module_& module) {
       .def("losses", &bound_losses)
       .def(
           "weighted_sum",
-          [](const Scenarios& self, const IndicesIn& rows, const VectorIn& weights) {
+          [](Scenarios& self, const IndicesIn& rows, const VectorIn& weights) {
             require(rows.size() == weights.size(), "need one weight for each row");
             return self.weighted_sum(listed(rows, self.rows()), weights.data());
           },
@@ -124,7 +124,7 @@ void bind_selection(py::module_& module) {
 
 void bind_partition(py::module_& module) {
   py::class_<Partition>(module, "Partition", py::module_local())
-      .def(py::init<const Scenarios&>(), py::keep_alive<1, 2>())
+      .def(py::init<Scenarios&>(), py::keep_alive<1, 2>())
       .def("refine",
            [](Partition& self, const std::optional<Numbers>& rows, const VectorIn& losses,
               const VectorIn& caps, const Norms& norms, double var, Index band_size) {

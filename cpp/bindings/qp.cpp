@@ -4,6 +4,7 @@
 #include "bindings/bindings.hpp"
 #include "common/linalg.hpp"
 #include "cone/scaled_solve.hpp"
+#include "qp/snapping.hpp"
 #include "qp/solve.hpp"
 
 namespace seawall {
@@ -77,6 +78,17 @@ const Registration qp_bindings([](py::module_& module) {
         require_square(Q);
         auto [root, pivots] = semidefinite_root(Q.transpose());
         return std::make_pair(std::move(root), std::move(pivots));
+      },
+      WithoutGil());
+  module.def(
+      "snap",
+      [](Vector x, const VectorIn& reach, const RowMatrixIn& targets, const RowMatrixIn& rows,
+         const VectorIn& row_lower, const VectorIn& row_upper, double length) {
+        require(reach.size() == x.size() && targets.rows() >= 2 && targets.cols() == x.size() &&
+                    rows.cols() == x.size() && row_lower.size() == rows.rows() &&
+                    row_upper.size() == rows.rows(),
+                "the shapes disagree");
+        return snap(std::move(x), reach, targets, rows, row_lower, row_upper, length);
       },
       WithoutGil());
   module.def("solve_upper", [](const MatrixIn& R, Vector b) {

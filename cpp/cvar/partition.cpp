@@ -6,7 +6,9 @@
 
 namespace seawall {
 
-Partition::Partition(const Scenarios& scenarios)
+constexpr double kNegligibleCap = 1e-100;
+
+Partition::Partition(Scenarios& scenarios)
     : scenarios_(scenarios),
       group_of_(scenarios.rows(), kLeftOut),
       means_(0, scenarios.columns()) {}
@@ -41,7 +43,7 @@ Partition::Groups Partition::split(RowList list, const VectorIn& losses, Caps ca
   for (Index i = 0; i < list.size; ++i) {
     const Index group = group_of_[list[i]];
     const bool near = closeness[i] >= band_edge, above = losses[i] > var;
-    if (!((group != kLeftOut) | near | above) || caps[i] == 0) continue;
+    if (!((group != kLeftOut) | near | above) || caps[i] < kNegligibleCap) continue;
     (near ? band : sides[2 * (group + 1) + above]).push_back(i);
   }
 
@@ -97,8 +99,7 @@ void Partition::adopt(const Groups& groups, RowList list, Caps caps) {
       single_rows.push_back(rows[0]);
       single_groups.push_back(g);
     } else {
-      for (double& weight : weights) weight /= totals[g];
-      means.row(g) = scenarios_.weighted_sum({rows.data(), sizes[g]}, weights.data());
+      means.row(g) = scenarios_.weighted_sum({rows.data(), sizes[g]}, weights.data()) / totals[g];
     }
     for (const Index row : rows) group_of_[row] = std::int32_t(g);
   }

@@ -12,8 +12,8 @@ namespace seawall {
 // VaR and nothing left out reaches it, so groups are only ever split (Espinoza and Moreno, 2014).
 class Partition {
  public:
-  // The view's matrix must outlive the partition.
-  explicit Partition(const Scenarios& scenarios);
+  // The view must outlive the partition.
+  explicit Partition(Scenarios& scenarios);
 
   // Makes the partition exact for these losses, and gives about `band_size` scenarios nearest the
   // VaR a group each. Nearness is in units of a row's norm, since long rows move the most.
@@ -34,7 +34,7 @@ class Partition {
                double band_edge, Index band_size) const;
   void adopt(const Groups& groups, RowList list, Caps caps);
 
-  Scenarios scenarios_;
+  Scenarios& scenarios_;
   std::vector<std::int32_t> group_of_;
   std::vector<Index> sizes_;
   RowMatrix means_;

@@ -6,16 +6,23 @@
 #include "common/linalg.hpp"
 #include "common/parallel.hpp"
 
+#if defined(__GNUC__)
+#define SEAWALL_UNROLL _Pragma("GCC unroll 4")
+#else
+#define SEAWALL_UNROLL
+#endif
+
 namespace seawall {
 namespace {
 
 constexpr Index kLanes = 8;
 constexpr Index kRowsPerTask = 4096;
+constexpr int kUpdatesBetweenFreshSums = 32;
 using Lanes = Eigen::Array<double, kLanes, 1>;
 
-template <class Scalar>
+template <Index kCount = kLanes, class Scalar>
 EIGEN_ALWAYS_INLINE auto lanes_at(const Scalar* data) {
-  return Eigen::Map<const Eigen::Array<Scalar, kLanes, 1>>(data).template cast<double>();
+  return Eigen::Map<const Eigen::Array<Scalar, kCount, 1>>(data).template cast<double>();
 }
 
 template <class Scalar>
@@ -27,51 +34,97 @@ auto span_at(const Scalar* data, Index size) {
 // One core cannot fill the memory bus unless it asks for data well before it needs it.
 EIGEN_ALWAYS_INLINE void fetch_early([[maybe_unused]] const void* address) {
 #if defined(__GNUC__)
-  __builtin_prefetch(address, 0, 2);
+  __builtin_prefetch(address);
 #endif
 }
 
-Index rows_ahead(Index columns) { return 1 + 512 / columns; }
+Index rows_ahead(Index columns) { return 1 + 160 / columns; }
+
+// Walks a range of rows as several distant streams, which keeps more memory in flight.
+constexpr Index kStreams = 4;
+
+template <class Scalar>
+struct Streams {
+  Index positions[kStreams];
+  const Scalar *rows[kStreams], *later[kStreams];
+};
+
+template <class Scalar, class Visit>
+EIGEN_ALWAYS_INLINE void for_each_stream(const Scalar* data, Index stride, RowList list,
+                                         Index first, Index end, Index ahead, Visit visit) {
+  const Index length = block_count(end - first, kStreams);
+  for (Index i = first; i < first + length; ++i) {
+    Streams<Scalar> streams;
+    SEAWALL_UNROLL
+    for (Index k = 0; k < kStreams; ++k) {
+      const Index position = streams.positions[k] = std::min(i + k * length, end - 1);
+      streams.rows[k] = data + list[position] * stride;
+      streams.later[k] = data + list[std::min(position + ahead, list.size - 1)] * stride;
+    }
+    visit(streams);
+  }
+}
 
 // Needs contiguous rows of at least kLanes entries.
 template <bool kWithNorms, class Scalar>
 void losses_by_row(const Scalar* data, const Scenarios::Layout& layout, const VectorIn& x,
                    RowList list, Index first, Index end, double* out, float* norms) {
-  const Index n = layout.columns, whole = (n - 1) / kLanes * kLanes, ahead = rows_ahead(n);
+  const Index n = layout.columns, whole = (n - 1) / kLanes * kLanes;
   // The last load overlaps the one before it, with no weight on the entries already counted.
   Lanes last = lanes_at(x.data() + n - kLanes);
   last.head(whole + kLanes - n).setZero();
-  // Two distant rows at a time keep two streams of memory in flight.
-  const Index half = (end - first + 1) / 2;
-  for (Index i = first; i < first + half; ++i) {
-    const Index k = std::min(i + half, end - 1);
-    const Scalar *a = data + list[i] * layout.row_stride, *b = data + list[k] * layout.row_stride;
-    const Scalar* next_a = data + list[std::min(i + ahead, list.size - 1)] * layout.row_stride;
-    const Scalar* next_b = data + list[std::min(k + ahead, list.size - 1)] * layout.row_stride;
-    fetch_early(next_a + n - 1);
-    fetch_early(next_b + n - 1);
-    Lanes sum_a = lanes_at(a + n - kLanes) * last, sum_b = lanes_at(b + n - kLanes) * last;
-    Lanes squares_a = lanes_at(a + n - kLanes).square(),
-          squares_b = lanes_at(b + n - kLanes).square();
-    for (Index j = 0; j < whole; j += kLanes) {
-      fetch_early(next_a + j);
-      fetch_early(next_b + j);
-      const Lanes weights = lanes_at(x.data() + j), from_a = lanes_at(a + j),
-                  from_b = lanes_at(b + j);
-      sum_a += from_a * weights;
-      sum_b += from_b * weights;
-      if constexpr (kWithNorms) {
-        squares_a += from_a.square();
-        squares_b += from_b.square();
+  using Half = Eigen::Array<double, kLanes / 2, 1>;
+  const auto folded = [](const Lanes& lanes) -> Half {
+    return lanes.head<kLanes / 2>() + lanes.tail<kLanes / 2>();
+  };
+  for_each_stream(data, layout.row_stride, list, first, end, rows_ahead(n),
+                  [&](const auto& streams) {
+                    Half sums[kStreams], squares[kStreams];
+                    SEAWALL_UNROLL
+                    for (Index k = 0; k < kStreams; ++k) {
+                      fetch_early(streams.later[k] + n - 1);
+                      const Lanes entries = lanes_at(streams.rows[k] + n - kLanes);
+                      sums[k] = folded(entries * last);
+                      squares[k] = folded(entries.square());
+                    }
+                    for (Index j = 0; j < whole; j += kLanes) {
+                      const Half low = lanes_at<kLanes / 2>(x.data() + j),
+                                 high = lanes_at<kLanes / 2>(x.data() + j + kLanes / 2);
+                      SEAWALL_UNROLL
+                      for (Index k = 0; k < kStreams; ++k) {
+                        fetch_early(streams.later[k] + j);
+                        const Half a = lanes_at<kLanes / 2>(streams.rows[k] + j),
+                                   b = lanes_at<kLanes / 2>(streams.rows[k] + j + kLanes / 2);
+                        sums[k] += a * low + b * high;
+                        if constexpr (kWithNorms) squares[k] += a * a + b * b;
+                      }
+                    }
+                    SEAWALL_UNROLL
+                    for (Index k = 0; k < kStreams; ++k) {
+                      out[streams.positions[k]] = -sums[k].sum();
+                      if constexpr (kWithNorms)
+                        norms[streams.positions[k]] = float(std::sqrt(squares[k].sum()));
+                    }
+                  });
+}
+
+// With few assets held, most of a row's cache lines need not be fetched at all.
+template <class Scalar>
+void losses_of_few(const Scalar* data, const Scenarios::Layout& layout, const VectorIn& x,
+                   const std::vector<Index>& held, RowList list, Index first, Index end,
+                   double* out) {
+  for_each_stream(data, layout.row_stride, list, first, end, 2, [&](const auto& streams) {
+    double sums[kStreams] = {};
+    for (const Index j : held) {
+      SEAWALL_UNROLL
+      for (Index k = 0; k < kStreams; ++k) {
+        fetch_early(streams.later[k] + j);
+        sums[k] -= x[j] * streams.rows[k][j];
       }
     }
-    out[i] = -sum_a.sum();
-    out[k] = -sum_b.sum();
-    if constexpr (kWithNorms) {
-      norms[i] = float(std::sqrt(squares_a.sum()));
-      norms[k] = float(std::sqrt(squares_b.sum()));
-    }
-  }
+    SEAWALL_UNROLL
+    for (Index k = 0; k < kStreams; ++k) out[streams.positions[k]] = sums[k];
+  });
 }
 
 // Skips the assets that are not held, unless the norms need them.
@@ -102,7 +155,7 @@ void losses_by_column(const Scalar* data, const Scenarios::Layout& layout, const
 template <class Scalar>
 void add_rows(const Scalar* data, const Scenarios::Layout& layout, RowList list,
               const double* weights, VectorOut sum) {
-  const Index n = layout.columns, ahead = rows_ahead(n);
+  const Index n = layout.columns, ahead = 3 * rows_ahead(n);
   if (layout.column_stride != 1) {
     for (Index j = 0; j < n; ++j) {
       const Scalar* column = data + j * layout.column_stride;
@@ -135,6 +188,10 @@ void add_rows(const Scalar* data, const Scenarios::Layout& layout, RowList list,
 }  // namespace
 
 void Scenarios::losses(const VectorIn& x, RowList list, double* out, float* norms) const {
+  std::vector<Index> held;
+  for (Index j = 0; j < columns(); ++j) {
+    if (x[j] != 0) held.push_back(j);
+  }
   const double operations = double(list.size) * double(columns());
   parallel_for(block_count(list.size, kRowsPerTask), operations, [&](Index task) {
     const Index first = task * kRowsPerTask, end = std::min(first + kRowsPerTask, list.size);
@@ -143,6 +200,8 @@ void Scenarios::losses(const VectorIn& x, RowList list, double* out, float* norm
         losses_by_column(data, layout_, x, list, first, end, out, norms);
       } else if (norms) {
         losses_by_row<true>(data, layout_, x, list, first, end, out, norms);
+      } else if (Index(held.size()) * kLanes <= columns()) {
+        losses_of_few(data, layout_, x, held, list, first, end, out);
       } else {
         losses_by_row<false>(data, layout_, x, list, first, end, out, norms);
       }
@@ -150,7 +209,35 @@ void Scenarios::losses(const VectorIn& x, RowList list, double* out, float* norm
   });
 }
 
-Vector Scenarios::weighted_sum(RowList list, const double* weights) const {
+Vector Scenarios::weighted_sum(RowList list, const double* weights) {
+  // The rows whose weight differs from last time's, found by merging two ascending lists.
+  std::vector<Index> rows;
+  std::vector<double> changes;
+  const Index known = last_.updates < kUpdatesBetweenFreshSums ? Index(last_.rows.size()) : 0;
+  if (2 * list.size < known) return fresh_sum(list, weights);
+  const size_t worthwhile = known > 0 ? size_t(list.size) * 3 / 4 : 0;
+  for (Index i = 0, k = 0; (i < list.size || k < known) && rows.size() < worthwhile;) {
+    const bool is_new = k == known || (i < list.size && list[i] <= last_.rows[k]);
+    const bool is_old = i == list.size || (k < known && last_.rows[k] <= list[i]);
+    const Index row = is_new ? list[i] : last_.rows[k];
+    const double change = (is_new ? weights[i++] : 0) - (is_old ? last_.weights[k++] : 0);
+    if (change == 0) continue;
+    rows.push_back(row);
+    changes.push_back(change);
+  }
+  if (rows.size() < worthwhile) {
+    last_.sum += fresh_sum({rows.data(), Index(rows.size())}, changes.data());
+    ++last_.updates;
+  } else {
+    last_.sum = fresh_sum(list, weights);
+    last_.updates = 0;
+  }
+  last_.rows.assign(list.numbers, list.numbers + list.size);
+  last_.weights.assign(weights, weights + list.size);
+  return last_.sum;
+}
+
+Vector Scenarios::fresh_sum(RowList list, const double* weights) const {
   constexpr Index kRows = kRowsPerTask / 4;
   Matrix sums = Matrix::Zero(columns(), block_count(list.size, kRows));
   parallel_for(sums.cols(), double(list.size) * double(columns()), [&](Index task) {

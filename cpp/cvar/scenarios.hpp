@@ -1,5 +1,7 @@
 #pragma once
 
+#include <vector>
+
 #include "common/types.hpp"
 
 namespace seawall {
@@ -14,7 +16,7 @@ struct RowList {
 };
 
 // A view of the caller's matrix of returns, one scenario a row, in float32 or float64 with any
-// strides. It is read in place, and all arithmetic is in float64.
+// strides. It is read in place, and all arithmetic is in float64. One view serves one thread.
 class Scenarios {
  public:
   struct Layout {
@@ -32,8 +34,9 @@ class Scenarios {
   // and then reads every entry, so a NaN or an infinity anywhere shows in them.
   void losses(const VectorIn& x, RowList list, double* out, float* norms) const;
 
-  // The sum of weights[i] times row list[i]. The list must be explicit, as below.
-  Vector weighted_sum(RowList list, const double* weights) const;
+  // The sum of weights[i] times row list[i]. The list must be explicit, as below. Successive tails
+  // share most of their rows, so the last sum is kept and only the differences are read.
+  Vector weighted_sum(RowList list, const double* weights);
 
   RowMatrix gather(RowList list, const IndicesIn& columns) const;
 
@@ -48,6 +51,14 @@ class Scenarios {
   }
   bool rows_are_contiguous() const { return layout_.column_stride == 1; }
 
+  Vector fresh_sum(RowList list, const double* weights) const;
+
+  struct {
+    std::vector<Index> rows;
+    std::vector<double> weights;
+    Vector sum;
+    int updates = 0;
+  } last_;
   const void* data_;
   bool single_;
   Layout layout_;

@@ -327,5 +327,6 @@ def test_a_forked_child_can_use_threads():
 
 def test_importing_and_solving_load_no_extra():
     extras = {"pandas", "matplotlib", "sklearn", "dask", "tqdm", "clarabel", "cvxpy", "openpyxl"}
-    code = f"import sys, seawall; seawall.portfolio.optimize([1, 2]); assert not {extras} & set(sys.modules)"
+    code = "import sys, seawall; seawall.portfolio.optimize([1, 2]); "
+    code += f"assert not {extras} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -13,6 +13,7 @@ from seawall.kernels._dispatch import native
 MAX_SCENARIOS = 2_000_000_000
 # Rows' norms are kept in float32, which ends near 3e38.
 _LARGEST_ENTRY = 1e30
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 Matrix = NDArray[np.floating[Any]]
 
@@ -58,6 +59,21 @@ def tail_caps(beta: float, probabilities: Array | None, count: int) -> Array:
     return np.minimum(probabilities / (1 - beta), 2)
 
 
+def spread_sample(count: int, size: int, probabilities: Array | None) -> Indices:
+    """One scenario from each of `size` equally likely runs of rows.
+
+    That is fair to sorted and regime-ordered data, and the jitter is fair to periodic data.
+    """
+    places = np.arange(size, dtype=float)
+    jitter = places * _GOLDEN_RATIO
+    places += jitter - np.floor(jitter)
+    if probabilities is None:
+        rows = (places * (count / size)).astype(np.intp)
+    else:
+        rows = np.searchsorted(np.cumsum(probabilities), places / size, side="right")
+    return np.minimum(rows, count - 1)
+
+
 def exact_tail(losses: Array, caps: Array) -> ExactTail:
     return ExactTail(*native.exact_tail(losses, caps))
 
@@ -71,10 +87,12 @@ class Scenarios:
         name: str,
         assets: Sequence[Hashable] | None = None,
         periods: Any = None,
+        first_row: int = 0,
     ) -> None:
         self.matrix = matrix
         self.view = native.Scenarios(matrix)
         self._name, self._assets, self._periods = name, assets, periods
+        self._first_row = first_row
         self._by_column = self.view if matrix.flags.f_contiguous else None
         # Set by the first pass over every row, which is also the check of every entry.
         self._norms: NDArray[np.float32] | None = None
@@ -98,10 +116,14 @@ class Scenarios:
             raise self._fault()
         return total
 
-    def norms(self) -> NDArray[np.float32]:
-        """The length of each row. Once they are known, every entry has been checked."""
+    def check(self) -> None:
+        """Make sure that every entry has been checked."""
         if self._norms is None:
             self.losses(np.zeros(self.matrix.shape[1]))
+
+    def norms(self) -> NDArray[np.float32]:
+        """The length of each row."""
+        self.check()
         assert self._norms is not None
         return self._norms
 
@@ -140,4 +162,4 @@ class Scenarios:
         what = f"too large ({value:g})" if np.isfinite(value) else describe_nonfinite(value)
         period = "" if self._periods is None else f" ({self._periods[row]})"
         asset = f"column {column}" if self._assets is None else f"asset {self._assets[column]!r}"
-        return InputError(f"{self._name} is {what} in row {row}{period}, {asset}")
+        return InputError(f"{self._name} is {what} in row {self._first_row + row}{period}, {asset}")

@@ -41,7 +41,7 @@ class DownsideRisk(Model):
 
     def _bind(self, frame: Frame) -> Binding:
         scenarios = frame.open(self._table)
-        scenarios.norms()
+        scenarios.check()
         returns, chances = np.asarray(scenarios.matrix, dtype=float), self._table.chances()
         return plain_risk(
             Shortfall(returns, chances, self.threshold, self.order, frame.origin, frame.length)

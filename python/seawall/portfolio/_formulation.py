@@ -11,10 +11,11 @@ import numpy as np
 
 from seawall._checks import Array, as_number
 from seawall._errors import InputError
+from seawall.kernels._blocks import Blocks
 from seawall.kernels._scenarios import Scenarios
 from seawall.portfolio._combinations import Rivals, as_model, as_rivals, bind_pairs
 from seawall.portfolio._constraints import Constraints, Trading
-from seawall.portfolio._inputs import ScenarioTable
+from seawall.portfolio._inputs import BlockTable, ScenarioTable
 from seawall.portfolio._labels import Assets, PerAsset
 from seawall.portfolio._mandate import ConvexRule, LinearRule, Mandate, read_limits
 from seawall.portfolio._model import Binding, Frame, Model
@@ -78,6 +79,7 @@ class Formulation:
         self.assets = Assets(axes)
         self.mandate = Mandate(self.assets, constraints, limits, trading)
         self.tables: dict[ScenarioTable, Scenarios] = {}
+        self._blocks: dict[BlockTable, Blocks] = {}
 
     def with_models(self, mean: Model | None, risk: Model | None) -> Formulation:
         """The same assets and mandate, with parts of the mean and the risk in their place."""
@@ -122,7 +124,9 @@ class Formulation:
 
     def frame(self, length: float) -> Frame:
         origin, mandate = np.zeros(self.assets.size), self.mandate
-        return Frame(self.assets, length, origin, mandate.lower, mandate.upper, self.tables)
+        return Frame(
+            self.assets, length, origin, mandate.lower, mandate.upper, self.tables, self._blocks
+        )
 
     def terms(self, goal: Goal, frame: Frame) -> Terms:
         costs: list[tuple[float, Term]] = []
@@ -163,7 +167,7 @@ class Formulation:
 
     def check_tables(self) -> None:
         for scenarios in self.tables.values():
-            scenarios.norms()
+            scenarios.check()
 
     def evaluate(self, terms: Terms, x: Array) -> Evaluation:
         mean_case = terms.mean.describe(x) if terms.mean else None

@@ -9,6 +9,7 @@ import numpy as np
 
 from seawall._checks import Array, as_floats, as_probabilities, describe_nonfinite
 from seawall._errors import InputError
+from seawall.kernels._blocks import Blocks, as_row_blocks
 from seawall.kernels._matrices import (
     as_symmetric,
     indefinite_error,
@@ -73,12 +74,33 @@ class ScenarioTable:
 
     def checked(self) -> Array:
         """The whole matrix in float64, with every entry checked."""
-        Scenarios(self.matrix, self.axis.name, self.axis.labels, self.periods).norms()
+        Scenarios(self.matrix, self.axis.name, self.axis.labels, self.periods).check()
         return np.asarray(self.matrix, dtype=float)
 
     def chances(self) -> Array:
         count = len(self.matrix)
         return np.full(count, 1 / count) if self.probabilities is None else self.probabilities
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class BlockTable:
+    """Scenarios that stay in a Dask array."""
+
+    array: Any
+    axis: Axis
+    probabilities: Array | None
+
+    @classmethod
+    def read(cls, value: Any, name: str, probabilities: Any = None) -> BlockTable:
+        array = as_row_blocks(value, name)
+        if probabilities is not None:
+            probabilities = as_probabilities(probabilities, "probabilities", array.shape[0])
+        return cls(array, Axis(name, array.shape[1], column_labels(value, name)), probabilities)
+
+    def blocks(self, assets: Assets) -> Blocks:
+        order = assets.order(self.axis)
+        array = self.array if order is None else self.array[:, order].rechunk({1: -1})
+        return Blocks(array, self.probabilities, self.axis.name, assets.labels)
 
 
 def read_symmetric(value: Any, name: str) -> tuple[Array, Axis]:

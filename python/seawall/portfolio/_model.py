@@ -11,8 +11,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from seawall._checks import Array, Indices
+from seawall.kernels._blocks import Blocks
 from seawall.kernels._scenarios import Scenarios
-from seawall.portfolio._inputs import ScenarioTable
+from seawall.portfolio._inputs import BlockTable, ScenarioTable
 from seawall.portfolio._labels import Assets, Axis, labelled_vector
 from seawall.solvers.convex.problem import Term
 
@@ -46,7 +47,10 @@ class WorstCase:
 
     @property
     def tail_probabilities(self) -> Array | None:
-        """The distribution over the scenarios or samples under which the mean loss is the CVaR."""
+        """The distribution over the scenarios or samples under which the mean loss is the CVaR.
+
+        It is None for scenarios in a Dask array, where it would have to travel.
+        """
         if self._tail is None:
             return None
         count, rows, weights = self._tail
@@ -68,7 +72,7 @@ class Frame:
         length: The typical size of a portfolio.
         origin: The benchmark, from which the model measures weights.
         lower, upper: The bounds on the weights.
-        tables: Scenario matrices that have been opened, shared so that each is checked once.
+        tables, blocks: Scenarios that have been opened, shared so that each is checked once.
         deadline: When an adversary must stop searching, on the clock `time.monotonic`.
     """
 
@@ -78,6 +82,7 @@ class Frame:
     lower: Array
     upper: Array
     tables: dict[ScenarioTable, Scenarios]
+    blocks: dict[BlockTable, Blocks]
     deadline: float = math.inf
 
     def open(self, table: ScenarioTable) -> Scenarios:

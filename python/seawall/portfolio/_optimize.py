@@ -14,8 +14,9 @@ from seawall.portfolio._constraints import Constraints, Trading
 from seawall.portfolio._diagnosis import Diagnosis, check_against_bounds
 from seawall.portfolio._formulation import Formulation, Goal
 from seawall.portfolio._result import Result
+from seawall.solvers.convex.block_tail import BlockTail
 from seawall.solvers.convex.minimize import minimize
-from seawall.solvers.convex.problem import Outcome, Settings
+from seawall.solvers.convex.problem import Outcome, Settings, Term
 from seawall.solvers.convex.reporting import reporting
 from seawall.solvers.convex.tail import Tail
 
@@ -103,7 +104,7 @@ def solve(
         terms = formulation.terms(goal, frame)
         rules = mandate.convex_rules + formulation.target(goal, terms)
         problem = formulation.problem(terms.objective, terms.frame, mandate.linear_rules, rules)
-        if settings.epsilon and not any(isinstance(term, Tail) for term in problem.terms()):
+        if settings.epsilon and not _can_be_smoothed(problem.terms()):
             raise InputError('method="smoothing" needs a CVaR or a MeanTail held in memory')
         outcome = minimize(problem, settings, start)
         lengths = _other_lengths(outcome, length, lengths)
@@ -125,6 +126,11 @@ def solve(
     if result is None or outcome.status not in ("optimal", "smoothed"):
         raise _unfinished(outcome, result)
     return result
+
+
+def _can_be_smoothed(terms: list[Term]) -> bool:
+    kinds = {type(term) for term in terms}
+    return Tail in kinds and BlockTail not in kinds
 
 
 def _other_lengths(outcome: Outcome, length: float, untried: list[float]) -> list[float]:

@@ -2,43 +2,64 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from seawall._checks import Array, as_number
-from seawall.portfolio._inputs import ScenarioTable
+from seawall.kernels._blocks import is_dask_collection
+from seawall.kernels._scenarios import ExactTail
+from seawall.portfolio._inputs import BlockTable, ScenarioTable
 from seawall.portfolio._labels import Axis
 from seawall.portfolio._model import Binding, Frame, Model, WorstCase
+from seawall.solvers.convex.block_tail import BlockTail
 from seawall.solvers.convex.tail import Tail
 
 
 class _ScenarioTail(Model):
-    def __init__(self, table: ScenarioTable, beta: float) -> None:
-        self._table = table
+    def __init__(self, values: Any, name: str, beta: float, probabilities: Any) -> None:
         self.beta = as_number(beta, "beta", least=0, most=1)
+        read = BlockTable.read if is_dask_collection(values) else ScenarioTable.read
+        self._table = read(values, name, probabilities)
 
     def _axes(self) -> list[Axis]:
         return [self._table.axis]
 
+    def _worst_case(self, tail: ExactTail, mean: Callable[[], Array], frame: Frame) -> WorstCase:
+        if self._role == "risk":
+            return WorstCase(tail.value, var=tail.var)
+        return WorstCase(-tail.value, mean=frame.labelled(mean()), var=tail.var)
+
     def _bind(self, frame: Frame) -> Binding:
+        if isinstance(self._table, BlockTable):
+            return self._bind_blocks(self._table, frame)
         scenarios = frame.open(self._table)
         term = Tail(scenarios, self.beta, self._table.probabilities, frame.origin, frame.length)
 
         def describe(x: Array) -> WorstCase:
-            value, var, rows, weights = term.exact(x)
-            tail = term.count, rows, weights
-            if self._role == "risk":
-                return WorstCase(value, var=var, _tail=tail)
-            mean = frame.labelled(scenarios.weighted_sum(rows, weights))
-            return WorstCase(-value, mean=mean, var=var, _tail=tail)
+            tail = term.exact(x)
+            case = self._worst_case(
+                tail, lambda: scenarios.weighted_sum(tail.rows, tail.weights), frame
+            )
+            return replace(case, _tail=(term.count, tail.rows, tail.weights))
 
         return Binding(term, describe)
+
+    def _bind_blocks(self, table: BlockTable, frame: Frame) -> Binding:
+        if table not in frame.blocks:
+            frame.blocks[table] = table.blocks(frame.assets)
+        term = BlockTail(frame.blocks[table], self.beta, frame.origin, frame.length)
+        return Binding(
+            term, lambda x: self._worst_case(term.exact(x).tail, lambda: term.exact(x).mean, frame)
+        )
 
 
 class CVaR(_ScenarioTail):
     """The mean of the worst 1 - beta of the losses ``-returns @ x``.
 
     Args:
-        returns: (scenarios, assets). It is read in place, and checked as the solver reads it.
+        returns: (scenarios, assets). A float32 or float64 array, memory map or Dask array is read
+            in place, and checked as the solver reads it.
         beta: From 0, the mean loss, to 1, the worst scenario. The scenario on the boundary counts
             fractionally.
         probabilities: (scenarios,); equal by default.
@@ -47,7 +68,7 @@ class CVaR(_ScenarioTail):
     _role = "risk"
 
     def __init__(self, returns: Any, beta: float = 0.95, probabilities: Any = None) -> None:
-        super().__init__(ScenarioTable.read(returns, "returns", probabilities), beta)
+        super().__init__(returns, "returns", beta, probabilities)
 
 
 class MeanTail(_ScenarioTail):
@@ -61,4 +82,4 @@ class MeanTail(_ScenarioTail):
     _role = "mean"
 
     def __init__(self, samples: Any, beta: float = 0.95, probabilities: Any = None) -> None:
-        super().__init__(ScenarioTable.read(samples, "samples", probabilities), beta)
+        super().__init__(samples, "samples", beta, probabilities)

@@ -12,7 +12,6 @@ from seawall.solvers.convex.program import Step
 from seawall.solvers.convex.screening import spread_evenly
 from seawall.solvers.convex.search import FEASIBILITY, Search
 from seawall.solvers.convex.smoothing import Smoother, sample_sizes
-from seawall.solvers.convex.snapping import snap
 from seawall.solvers.convex.tail import Tail
 from seawall.solvers.convex.terms import Sum
 
@@ -45,7 +44,7 @@ def _approach(search: Search, start: Array | None) -> Array:
     if start is None:
         x = spread_evenly(region, np.zeros(len(region.lower)), np.arange(len(region.lower)))
     else:
-        x = np.clip(start, region.lower, region.upper)
+        x = region.clip(start)
     # A portfolio of the size that screening starts from, by which to size bands and samples.
     sparse = x if start is not None or np.isnan(search.problem.rest).any() else _thinned(x)
     tails = [
@@ -178,7 +177,7 @@ def _sweep_dust(search: Search, tolerance: float) -> str:
     assert outcome.x is not None
     if not outcome.is_interior:
         return "optimal"
-    swept = snap(region, search.kinks, outcome.x, _DUST * region.length)
+    swept = search.snap(outcome.x, np.full(len(outcome.x), _DUST * region.length))
     resting = screen.resting(swept)
     if (resting & ~screen.resting(outcome.x)).any():
         screen.fix(resting)

@@ -79,6 +79,9 @@ class Region:
     floor: Array
     ceiling: Array
 
+    def clip(self, x: Array) -> Array:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
     def row_excess(self, x: Array) -> Array:
         values = self.rows @ x
         return np.maximum(np.maximum(values - self.row_upper, self.row_lower - values), 0)

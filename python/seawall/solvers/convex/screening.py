@@ -15,7 +15,7 @@ _FIRST_CANDIDATES = 24
 
 def spread_evenly(region: Region, x: Array, movable: Indices) -> Array:
     """x within its bounds, with what a budget row lacks spread over the movable weights."""
-    x = np.clip(x, region.lower, region.upper)
+    x = region.clip(x)
     lower, upper = region.lower[movable], region.upper[movable]
     if len(region.rows) and len(movable) and (region.rows[0] == 1).all():
         for _ in range(4):
@@ -27,14 +27,15 @@ def spread_evenly(region: Region, x: Array, movable: Indices) -> Array:
             room = np.minimum(room, abs(missing))
             if (spare := room.sum()) > 0:
                 x[movable] += room * (missing / max(spare, abs(missing)))
-    return np.clip(x, region.lower, region.upper)
+    return region.clip(x)
 
 
 class Screen:
-    def __init__(self, problem: Problem, kinks: list[Array]) -> None:
+    def __init__(self, problem: Problem, stops: Array) -> None:
+        """Each row of `stops` is a bound or a corner for every weight."""
         self._region, self._rest = problem.region, problem.rest
         self._movable = self._region.lower < self._region.upper
-        self._kinks = kinks
+        self._stops = stops
         self.active = len(self._rest) > _SCREEN_FROM
         self._set(self._movable.copy())
 
@@ -44,10 +45,7 @@ class Screen:
         self._mask, self.free = mask, mask.nonzero()[0]
 
     def resting(self, x: Array) -> NDArray[np.bool_]:
-        resting: NDArray[np.bool_] = (x == self._region.lower) | (x == self._region.upper)
-        for kink in self._kinks:
-            resting |= x == kink
-        return resting
+        return np.asarray((x == self._stops).any(axis=0))
 
     def first_guess(self, slope: Array) -> Array:
         """Free the best weights to buy, enough for a budget, and to sell; return a start."""

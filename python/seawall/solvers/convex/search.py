@@ -7,12 +7,12 @@ import time
 import numpy as np
 
 from seawall._checks import Array
+from seawall.kernels._dispatch import native
 from seawall.solvers.convex.bound import Prices, lower_bound, price
 from seawall.solvers.convex.problem import Cap, Outcome, Problem, Round, Settings
 from seawall.solvers.convex.program import Program, Step
 from seawall.solvers.convex.screening import Screen
 from seawall.solvers.convex.semidefinite import solve_with_boxes
-from seawall.solvers.convex.snapping import snap
 from seawall.solvers.convex.terms import unit_of
 
 # The share of its own scale by which a row or a cap may be exceeded.
@@ -28,12 +28,9 @@ class Search:
         region = problem.region
         # Zero counts as a corner, so that a weight that is not held is exactly that.
         kinks = [np.zeros(len(region.lower)), *(t.kink for t in self.terms if t.kink is not None)]
-        self.kinks = [
-            np.where(inside, kink, np.nan)
-            for kink in {kink.tobytes(): kink for kink in kinks}.values()
-            if (inside := (region.lower < kink) & (kink < region.upper)).any()
-        ]
-        self.screen = Screen(problem, self.kinks)
+        distinct = {kink.tobytes(): kink for kink in kinks}.values()
+        self._stops = np.array([region.lower, region.upper, *distinct])
+        self.screen = Screen(problem, self._stops)
         self.outcome = Outcome()
         # Caps are widened by this share of their scale when they leave no interior.
         self.leeway = 0.0
@@ -63,16 +60,21 @@ class Search:
         warm = self.outcome.rounds > 1
         return program.solve(self.scale, tolerance, self.settings.deadline, warm)
 
-    def land(self, step: Step, reach: float = 1e-9) -> Array:
-        """The step's weights, on the bounds and corners within `reach` of the portfolio's size."""
+    def snap(self, x: Array, reach: Array) -> Array:
+        """x with each weight within `reach` of a bound or a corner on it, and the rows restored."""
         region = self.problem.region
-        if not step.duals:
-            return snap(region, self.kinks, step.x, 1e-13 * region.length)
-        # A large multiplier shows that a bound is active even if the weight is not quite there.
-        pressed = np.abs(step.bound_multipliers) * region.length > 1e-4 * self.scale
-        reaches = np.full(len(step.x), reach * region.length)
-        reaches[self.screen.free[pressed]] *= 100
-        return snap(region, self.kinks, step.x, reaches)
+        rows = region.rows, region.row_lower, region.row_upper
+        return native.snap(x, reach, self._stops, *rows, region.length)
+
+    def land(self, step: Step, reach: float = 1e-9) -> Array:
+        """The step's weights, on the bounds and corners that an interior point only approaches."""
+        length = self.problem.region.length
+        reaches = np.full(len(step.x), (reach if step.duals else 1e-13) * length)
+        if step.duals:
+            # A large multiplier shows that a bound is active even if the weight is not quite there.
+            pressed = np.abs(step.bound_multipliers) > 1e-4 * self.scale / length
+            reaches[self.screen.free[pressed]] *= 100
+        return self.snap(step.x, reaches)
 
     def price(self, x: Array, step: Step | None) -> Prices:
         return price(self.problem, x, step, self.cap_rows)

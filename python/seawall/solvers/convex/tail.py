@@ -100,7 +100,7 @@ class Tail(Term):
         if self.scenarios.matrix.size < _WATCH_FROM or self.scenarios.has_cheap_passes(x):
             return self.scenarios.losses(x - self.origin)
         losses, tail = self._evaluate(x)
-        size = 2 * len(tail.rows) + 0.06 * self.count + 4 * self.band_size(x)
+        size = len(tail.rows) + 8 * math.sqrt(self.count * self.freedom(x)) + 2 * self.band_size(x)
         if size < 0.6 * self.count:
             self.rows = native.nearest_rows(losses, self.scenarios.norms(), tail.var, int(size))
         return self.watched(losses)

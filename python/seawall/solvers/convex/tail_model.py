@@ -9,13 +9,11 @@ import numpy as np
 
 from seawall._checks import Array, Indices
 from seawall.kernels._dispatch import native
-from seawall.kernels._scenarios import tail_caps
+from seawall.kernels._scenarios import spread_sample, tail_caps
 from seawall.solvers.convex.program import Program, Row, Shape
 
 if TYPE_CHECKING:
     from seawall.solvers.convex.tail import Tail
-
-_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 
 
 class _Smoothed(NamedTuple):
@@ -26,21 +24,6 @@ class _Smoothed(NamedTuple):
     width: float
     band: Indices
     curvatures: Array
-
-
-def spread_sample(count: int, size: int, probabilities: Array | None) -> Indices:
-    """One scenario from each of `size` equally likely runs of rows.
-
-    That is fair to sorted and regime-ordered data, and the jitter is fair to periodic data.
-    """
-    places = np.arange(size, dtype=float)
-    jitter = places * _GOLDEN_RATIO
-    places += jitter - np.floor(jitter)
-    if probabilities is None:
-        rows = (places * (count / size)).astype(np.intp)
-    else:
-        rows = np.searchsorted(np.cumsum(probabilities), places / size, side="right")
-    return np.minimum(rows, count - 1)
 
 
 class TailModel:
@@ -70,7 +53,7 @@ class TailModel:
         return 0.0 if self._smoothed is None else self._smoothed.width
 
     def narrow_to_watch_list(self, x: Array) -> None:
-        self._seen = x, self._tail.watch(x)
+        self._seen, self._size = (x, self._tail.watch(x)), self._tail.count
         self._rows, self._caps = self._tail.rows, self._tail.watched(self._tail.caps)
 
     def fix_width(self, width: float) -> None:

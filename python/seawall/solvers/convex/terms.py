@@ -28,7 +28,7 @@ def unit_of(term: Term) -> float:
 def as_distribution(multipliers: Array, caps: Array | float = 1.0) -> Array:
     """Nearby weights that lie between 0 and their caps and sum to one, as duality needs."""
     total = multipliers.sum()
-    weights = np.clip(multipliers / total if total > 0 else 0 * multipliers, 0, caps)
+    weights = np.minimum(np.maximum(multipliers / total if total > 0 else 0 * multipliers, 0), caps)
     total = weights.sum()
     if total < 1:
         room = caps - weights
