@@ -15,11 +15,11 @@ COVARIANCE = np.array([[1.0, 0.6], [0.6, 2.0]])
 
 
 def quartic(x, v):
-    return [x[0] * v[0] ** 4 - 1, x[0] - 1 + 0 * v[0]]
+    return [x[0] * v[0] ** 4 - 1, x[0] - 1]
 
 
 def exponential(x, v):
-    return [np.exp(x[0] * v.sum(axis=0) / np.sqrt(len(v))) - 2, x[0] - 1 + 0 * v[0]]
+    return [np.exp(x[0] * v.sum(axis=0) / np.sqrt(len(v))) - 2, x[0] - 1]
 
 
 def exponential_moments(x):
@@ -33,13 +33,11 @@ def quadratic(x, v):
 
 
 def quadratic_jac_x(x, v):
-    zero = 0 * v[0]
-    return np.array([[v[0] * v[1], zero], [v[1], v[0] ** 2], [zero, zero + 1]])
+    return [[v[0] * v[1], 0], [v[1], v[0] ** 2], [0, 1]]
 
 
 def quadratic_jac_v(x, v):
-    zero = 0 * v[0]
-    return np.array([[x[0] * v[1], x[0] * v[0]], [2 * x[1] * v[0], x[0] + zero], [zero + 1, zero]])
+    return [[x[0] * v[1], x[0] * v[0]], [2 * x[1] * v[0], x[0]], [1, 0]]
 
 
 def quadratic_moments(x):

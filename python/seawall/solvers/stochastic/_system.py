@@ -34,6 +34,8 @@ class System:
         self.vectorized, self.fault = bool(vectorized), ""
         self.nfev, self.njev = 1, 0
         first = self._fun(x.copy(), (v[:, None] if vectorized else v).copy(), *self._args)
+        if vectorized and isinstance(first, list | tuple):
+            first = _broadcast(first, (len(first),), 1)
         output = as_floats(first, "fun(x, v)")
         if output.size == 0 or output.squeeze().ndim > 1:
             raise InputError(f"fun(x, v) must be a non-empty vector, not of shape {output.shape}")
@@ -70,13 +72,22 @@ class System:
         if self.vectorized:
             for first in range(0, len(points), BATCH):
                 batch = np.array(points[first : first + BATCH].T, order="C")
-                returned = function(x.copy(), batch, *self._args)
+                returned = _broadcast(function(x.copy(), batch, *self._args), shape, batch.shape[1])
                 part = as_output(returned, f"the vectorized {name}", (*shape, batch.shape[1]))
                 output[first : first + BATCH] = np.moveaxis(part, -1, 0)
         else:
             for i, v in enumerate(points.copy()):
                 output[i] = as_output(function(x.copy(), v, *self._args), name, shape)
         return output
+
+
+def _broadcast(output: Any, shape: tuple[int, ...], count: int) -> Any:
+    """In a list, an entry that does not depend on v may be one number for the whole batch."""
+    if not shape:
+        return np.full(count, output) if np.isscalar(output) else output
+    if isinstance(output, list | tuple) and len(output) == shape[0]:
+        return [_broadcast(entry, shape[1:], count) for entry in output]
+    return output
 
 
 def require_room(entries: int, what: str) -> None:
