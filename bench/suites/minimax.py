@@ -122,7 +122,7 @@ def iterations() -> None:
         cells = [_count(arguments)]
         for method, printed in case["book_iterations"].items():
             tol = 1e-6 if method == "Kiwiel" else 1e-8
-            options = {"method": method.lower(), "tol": tol, "max_iterations": 700}
+            options = {"method": method.lower(), "tol": tol, "max_iterations": 550}
             own = "constrained" if "eq" in case else _count(arguments | options)
             cells.append(f"{own} ({printed or 'failed'})")
         table.row(name, *cells)

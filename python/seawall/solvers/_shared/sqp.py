@@ -6,6 +6,7 @@ quadratic one, and with a second-order correction.
 
 import copy
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,10 +22,19 @@ ARMIJO = 1e-4
 
 _LONGEST_STEP = 10.0  # in units of max(|x|, 1)
 _LEAST_HESSIAN_SCALE = 0.5
-_CORRECTIONS = 4
+_CORRECTIONS = 10  # second-order corrections of one step, each of which must halve the excess
 _PATIENCE = 2  # steps that promise nothing before the Hessian is measured
 _FUTILE_STEPS = 4  # short or elastic steps before feasibility is restored
 _RESTORATIONS = 10
+
+
+class _Move(NamedTuple):
+    """An accepted trial point, with what the Hessian update and the next subproblem need."""
+
+    point: Point
+    weights: Array
+    gradient_change: Array
+    length: float
 
 
 class Sqp:
@@ -91,13 +101,12 @@ class Sqp:
                 return self._measure(step)
         if status := self._budget.spent():
             return status
-        trial = self._search(step, decrease)
-        if trial is None:
-            return self._recover(step, decrease)
-        if trial is self.point:
-            return ""
-        self._accept(step, trial)
-        self._last_decrease = decrease
+        move = self._search(step, decrease)
+        if move is None:
+            has_learned = len(self.point.values) > len(step.weights)
+            return "" if has_learned else self._recover(step, decrease)
+        self._accept(step, move)
+        trial, self._last_decrease = move.point, decrease
         if trial.worst < self._abyss or trial.x.dot(trial.x) > self._horizon**2:
             return "unbounded" if self._is_feasible(1e3) else self._restore()
         return self._restore() if self._futile_steps >= _FUTILE_STEPS else ""
@@ -132,8 +141,8 @@ class Sqp:
             return 0.0
         return float(self._penalties.dot(self._region.violations(point.levels)))
 
-    def _search(self, step: Step, decrease: float) -> Point | None:
-        """A better point, None if there is none, or the same point if it has gained a piece."""
+    def _search(self, step: Step, decrease: float) -> _Move | None:
+        """None if there is no better point, or if the present one has gained a piece instead."""
         point, noise = self.point, self._scales.noise
         merit, direction = point.worst + self._penalty(point), step.target - point.x
         length, bend, last_rise = 1.0, None, math.inf
@@ -149,13 +158,13 @@ class Sqp:
             trial = self._evaluate(x)
             rise = trial.worst + self._penalty(trial) - merit
             allowed = (noise if attempt == 0 else 0) - ARMIJO * length * max(decrease, 0)
-            if -math.inf < rise <= allowed and self._prepare(trial, step, length):
-                return trial
+            if -math.inf < rise <= allowed and (found := self._move_to(trial, step, length)):
+                return found
             is_high = allowed < rise < math.inf
             may_learn = is_high and self._null_steps < 2 * len(x) + 10
             if may_learn and self._objective.learn(point, step, trial, rise - allowed):
                 self._null_steps += 1
-                return point
+                return None
             may_bend = is_high and length == 1 and attempt < _CORRECTIONS and rise < last_rise / 2
             if may_bend and (corrected := self._correction(step, trial)) is not None:
                 x, bend, last_rise = corrected, corrected - step.target, rise
@@ -164,8 +173,8 @@ class Sqp:
             if gain <= noise or self._budget.seconds_left() < 0:
                 return None
             length *= min(max(gain / (2 * (rise + gain)), 0.1), 0.5) if rise > allowed else 0.25
-            move = length * direction if bend is None else length * (direction + length * bend)
-            x = self._region.clip(point.x + move)
+            path = direction if bend is None else direction + length * bend
+            x = self._region.clip(point.x + length * path)
         return None
 
     def _evaluate(self, x: Array) -> Point:
@@ -189,29 +198,24 @@ class Sqp:
         first, second = move / sizes, (corrected.target - trial.x) / sizes
         return corrected.target if 0 < second.dot(second) < 0.25 * first.dot(first) else None
 
-    def _prepare(self, trial: Point, step: Step, length: float) -> bool:
-        """Differentiate at a trial point; False if the derivatives are not finite there."""
+    def _move_to(self, trial: Point, step: Step, length: float) -> _Move | None:
+        """Differentiate at a trial point; None if the derivatives are not finite there."""
         weights = self._objective.carry(self.point, trial, step.weights)
         self._differentiate(trial)
-        gradient = self._lagrangian_gradient(weights.dot(trial.jacobian), trial.normals, step)
         if not (_is_finite(trial.jacobian) and _is_finite(trial.normals)):
-            return False
-        self.weights, self._gradient_change, self._length = (
-            weights,
-            gradient - step.gradient,
-            length,
-        )
-        return True
+            return None
+        gradient = self._lagrangian_gradient(weights.dot(trial.jacobian), trial.normals, step)
+        return _Move(trial, weights, gradient - step.gradient, length)
 
-    def _accept(self, step: Step, trial: Point) -> None:
-        move = trial.x - self.point.x
-        native.update_bfgs(self.factor, move, self._gradient_change, _LEAST_HESSIAN_SCALE)
+    def _accept(self, step: Step, move: _Move) -> None:
+        trial, self.weights, change, length = move
+        native.update_bfgs(self.factor, trial.x - self.point.x, change, _LEAST_HESSIAN_SCALE)
         self.point, self._is_measured, self._null_steps = trial, False, 0
-        is_short = self._length < 0.02
+        is_short = length < 0.02
         is_futile = (is_short or step.elastic > 0) and not self._is_feasible()
         self._futile_steps = self._futile_steps + 1 if is_futile else 0
         self._budget.count(trial.x, trial.worst)
-        if self._length < 1e-3 and self._budget.nit > 1:
+        if length < 1e-3 and self._budget.nit > 1:
             self._sharpen()
 
     def _differentiate(self, point: Point) -> None:
@@ -255,17 +259,20 @@ class Sqp:
             return False
         trial = self._evaluate(step.target)
         gain = point.worst + self._penalty(point) - trial.worst - self._penalty(trial)
-        if not (self._scales.accuracy(point) < gain < math.inf and self._prepare(trial, step, 1)):
-            return False
-        self._accept(step, trial)
-        return True
+        is_better = self._scales.accuracy(point) < gain < math.inf
+        move = self._move_to(trial, step, 1.0) if is_better else None
+        if move:
+            self._accept(step, move)
+        return move is not None
 
     def _conclude(self) -> str:
         if self._objective.confirm(self.point, self._scales.accuracy(self.point)):
             return "optimal"
         self._budget.count(self.point.x, self.point.worst)
         self._is_measured, self._doubts, self._null_steps = False, 0, 0
-        return self._budget.spent() if math.isfinite(self.point.worst) else "unbounded_worst_case"
+        if not math.isfinite(self.point.worst):
+            return "stalled" if math.isnan(self.point.worst) else "unbounded_worst_case"
+        return self._budget.spent()
 
     def _recover(self, step: Step | None, decrease: float) -> str:
         """After a failed subproblem or line search, try each remedy that is left."""

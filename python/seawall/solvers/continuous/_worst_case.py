@@ -126,7 +126,8 @@ class WorstCase(Scenarios):
             return True
         if not self.add(point, finds.scenarios[is_higher], 0 * point.x, -np.inf):
             point.worst = float(finds.values[0])
-        point.worst = max(point.worst, float(finds.values[0]))
+        elif finds.values[0] == np.inf:
+            point.worst = np.inf
         return False
 
     def final_finds(self, point: Point) -> Finds:
