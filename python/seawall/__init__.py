@@ -17,6 +17,7 @@ from seawall.solvers.continuous import (
     Simplex,
     continuous_minimax,
 )
+from seawall.solvers.cutting_planes import Cut, CuttingPlanesResult, cutting_planes
 from seawall.solvers.minimax import (
     MinimaxResult,
     NaiveMinimaxResult,
@@ -43,6 +44,8 @@ __all__ = [
     "Box",
     "ContinuousMinimaxResult",
     "ConvergenceError",
+    "Cut",
+    "CuttingPlanesResult",
     "DerivativeCheck",
     "InfeasibleError",
     "InputError",
@@ -60,6 +63,7 @@ __all__ = [
     "check_derivatives",
     "continuous_minimax",
     "currency",
+    "cutting_planes",
     "h_infinity_threshold",
     "hedging",
     "kernels",
