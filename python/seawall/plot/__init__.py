@@ -1,6 +1,7 @@
 """Pictures of results. Each function takes `ax=None` and returns the matplotlib Axes."""
 
 from seawall.plot._alm import scenario_surplus, wealth_paths, worst_curve
+from seawall.plot._convergence import convergence
 from seawall.plot._hedging import hedging_error, hedging_profits
 from seawall.plot._policy import policy_paths
 from seawall.plot._portfolio import (
@@ -15,6 +16,7 @@ from seawall.plot._portfolio import (
 __all__ = [
     "actual_frontiers",
     "composition",
+    "convergence",
     "frontier",
     "hedging_error",
     "hedging_profits",
