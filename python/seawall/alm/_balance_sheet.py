@@ -263,10 +263,10 @@ class _Model:
             if np.isfinite(cap := self.caps[name][nodes]).any():
                 amount = (units * np.maximum(sign * value, 0)).sum()
                 program.require(amount, upper=cap, name=name)
-        decisions = {"holdings": holdings, "sales": sales, "fees": fees}
-        decisions |= {"lending": lending, "borrowing": borrowing}
+        decisions = {"holdings": holdings, "lending": lending, "borrowing": borrowing}
         last = level.stage == self.tree.stages - 1
-        return self._close(program, level, decisions) if last else Stage(decisions)
+        stage = self._close(program, level, decisions) if last else Stage(decisions)
+        return replace(stage, records={"sales": sales, "fees": fees})
 
     def _close(self, program: Program, level: Level, decisions: Decisions) -> Stage:
         """The last stage, whose branches carry the objective."""

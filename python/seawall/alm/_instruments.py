@@ -72,10 +72,13 @@ class Account:
 
 def _table(tree: ScenarioTree, names: Names, items: Sequence[Any], key: str, **rules: Any) -> Array:
     """One field of every item, as (nodes, items)."""
-    table = np.empty((len(items), tree.nodes))
-    for row, name, item in zip(table, names, items, strict=True):
-        row[:] = spread(getattr(item, key), f"{name!r}: {key}", (tree.nodes,), **rules)
-    return table.T
+    values = [getattr(item, key) for item in items]
+    # Most fields are the same at every node, and are checked and stored once.
+    same = all(value is None or isinstance(value, int | float) for value in values)
+    table = np.empty((1 if same else tree.nodes, len(items)))
+    for column, name, value in zip(table.T, names, values, strict=True):
+        column[:] = spread(value, f"{name!r}: {key}", column.shape, **rules)
+    return np.broadcast_to(table, (tree.nodes, len(items)))
 
 
 def _refuse(wrong: Any, names: Names, fault: str) -> None:
@@ -124,7 +127,8 @@ class Instruments:
         _refuse(lumpy & np.isinf(most), names, "fixed_cost and min_purchase need max_purchase")
         _refuse((fewest > most) & (most > 0), names, "min_purchase exceeds max_purchase")
         # Nothing is sold that was not held, which gives a lump-sum sale its bound.
-        sold = np.where(lumpy, np.minimum(sold, current + path_sums(tree, most)), sold)
+        if lumpy.any():
+            sold = np.where(lumpy, np.minimum(sold, current + path_sums(tree, most)), sold)
         unit = tree.path_probabilities @ (value + np.abs(income)) / (tree.stages + 1)
         unit[unit == 0] = 1
         amounts = (sign * value, sign * income, costs * value, fixed * rate)

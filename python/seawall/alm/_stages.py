@@ -19,7 +19,8 @@ class Stage:
     """A stage's decisions, with a row for each node, and what they cost.
 
     A cost is an affine part plus a row of terms to be squared. It falls at the nodes that
-    decide, or on the branches that leave them.
+    decide, or on the branches that leave them. `records` are reported like decisions, but the
+    next stage does not need them.
     """
 
     decisions: Decisions
@@ -27,6 +28,7 @@ class Stage:
     node_squares: Affine | None = None
     branch_cost: Affine | None = None
     branch_squares: Affine | None = None
+    records: Decisions = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -152,7 +154,7 @@ def plan_on_tree(
             solution = error.result  # Feasible, but the caller's `confirm` will find the gap.
         settled[nodes] = True
         for level, built in stages:
-            for name, decision in built.decisions.items():
+            for name, decision in {**built.decisions, **built.records}.items():
                 rows = decisions.setdefault(name, np.zeros((tree.nodes, *decision.shape[1:])))
                 rows[level.nodes] = solution.value(decision)
             weighty = tree.probabilities[level.children] > 1e-6

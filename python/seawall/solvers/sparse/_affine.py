@@ -1,5 +1,6 @@
 """Arrays of affine expressions, held as one sparse matrix."""
 
+import copy
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
@@ -92,10 +93,11 @@ class Affine:
 
     def __mul__(self, factor: ArrayLike) -> "Affine":
         constant = self.constant * np.asarray(factor)
-        old = self.broadcast(constant.shape).matrix
+        # A shallow copy shares the pattern, and skips the checks that take most of the time.
+        matrix = copy.copy(self.broadcast(constant.shape).matrix)
         factors = np.broadcast_to(factor, constant.shape).ravel()
-        data = old.data * np.repeat(factors, np.diff(old.indptr))
-        return Affine(constant, from_rows(data, old.indices, old.indptr, old.shape[1]))
+        matrix.data = matrix.data * np.repeat(factors, np.diff(matrix.indptr))
+        return Affine(constant, matrix)
 
     __radd__ = __add__
     __rmul__ = __mul__
@@ -122,6 +124,8 @@ class Affine:
     def sum(self) -> "Affine":
         """Sum over the last axis."""
         length, old = self.shape[-1], self.matrix
+        if length == 1:
+            return self.reshape(*self.shape[:-1])
         if length == 0:
             return Affine(self.constant.sum(axis=-1))
         starts = old.indptr[::length].copy()
