@@ -182,6 +182,15 @@ class Subproblem {
     return region;
   }
 
+  // Near the answer the step is as small as the rounding in x, which dependent rows then dispute.
+  Polyhedron widened(Polyhedron limits) const {
+    const Vector leeway =
+        1e-14 * product(normals_.cwiseAbs(), model_.x.cwiseQuotient(scale_).cwiseAbs());
+    limits.lower.segment(working_.size(), rows_) -= leeway;
+    limits.upper.segment(working_.size(), rows_) += leeway;
+    return limits;
+  }
+
   // The weights' sum is piecewise linear in the cost of t, so secants find where it is one.
   QpSolution solve_by_secants(const Polyhedron& limits, const Vector& guess, Stop& stop) const {
     ActiveSet method(L_, limits);
@@ -221,6 +230,9 @@ class Subproblem {
     QpSolution solution = solve_by_secants(limits, guess, stop);
     if (solution.status == Status::kInfeasible && nonlinear_ > 0 && elastic < 1) {
       return solution.status;
+    }
+    if (solution.status != Status::kOptimal && rows_ > 0) {
+      solution = solve_by_secants(widened(limits), guess, stop);
     }
     if (solution.status != Status::kOptimal) solution = solve_generally(limits, stop);
     if (solution.status != Status::kOptimal) return solution.status;

@@ -65,6 +65,18 @@ def test_differences_do_not_shrink_into_the_rounding_of_small_residuals():
     )
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_constraints_repeated_with_other_scales(seed):
+    case, rng = DISCRETE["MAD6"], np.random.default_rng(seed)
+    fun, options = compiled(case["functions"]), limits(case)
+    options["constraints"] = [
+        LinearConstraint(scale * c.A, scale * c.lb, scale * c.ub)
+        for c, scale in zip(options["constraints"] * 3, rng.uniform(1, 2, 6), strict=True)
+    ]
+    result = sw.minimax(fun, case["x0"], **options)
+    assert (result.success, result.fun) == (True, pytest.approx(case["value"]))
+
+
 def circle(x):
     return x @ x
 
