@@ -59,7 +59,7 @@ MODELS = {
         robust(r, beta=0.5), pf.CVaR(r), max_risk=0.02
     ),
     "--model cvar --min-return 2e-3": lambda r: pf.optimize(r.mean(), pf.CVaR(r), min_return=0.002),
-    "--model mean-cvar": lambda r: pf.optimize(r.mean(), pf.CVaR(r), risk_aversion=0.05),
+    "--model Mean_CVaR": lambda r: pf.optimize(r.mean(), pf.CVaR(r), risk_aversion=0.05),
     "--model variance --lower -inf --gross 1.1": lambda r: pf.optimize(
         risk=r.cov(), constraints=pf.Constraints(None, gross=1.1)
     ),

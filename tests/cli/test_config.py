@@ -18,7 +18,7 @@ upper = 0.1
 coefficients = { bonds = 7, utility = 2 }
 lower = 2
 [limits.tail]
-model = "cvar"
+model = "CVaR"
 beta = 0.99
 at_most = 0.03
 [trading]
@@ -92,6 +92,21 @@ def test_rivals(answer, returns, paired):
     assert shares == pytest.approx(expected.mean_case.scenario_weights, abs=1e-4)
 
 
+def test_a_histogram(answer, returns):
+    toml = """
+    risk = "variance"
+    [means.shaken]
+    segments = [{ drop = 0.9, most = 1 }, { drop = 0.3, most = 3, least = 1 }]
+    tiers = [{ assets = ["software", "chips"], keep = 0.8 }]
+    """
+    segments = [pf.Segment(0.9, 1), pf.Segment(0.3, 3, 1)]
+    mean = pf.MeanHistogram(returns.mean(), segments, [pf.Tier(["software", "chips"], 0.8)])
+    expected = pf.optimize(mean, returns.cov(), risk_aversion=2)
+    found = answer("portfolio --demo", toml)
+    assert found["objective"] == pytest.approx(expected.objective, rel=1e-6)
+    assert found["worst_case"]["mean"]["scenarios"]["shaken"]["hits"]
+
+
 def test_pooled_boxes_inline_covariances_and_dotted_tickers(answer, returns):
     returns.iloc[:, :2].set_axis(["BRK.B", "7203"], axis=1).to_csv("two.csv")
     toml = """
@@ -144,6 +159,11 @@ def test_pooled_boxes_inline_covariances_and_dotted_tickers(answer, returns):
         ("means.a.weight = 1\nmeans.b = {}", "disagree on the name 'b'"),
         ("risks.a.covariance = [[1, 2], [3]]", "risks.a: covariance must hold real numbers"),
         ("risks.a.scale = inf", "infinite"),
+        ("\n", "the file is empty"),
+        ("benchmark = 1e300", "too large"),
+        ("limits.a.at_most = 1", "limits.a needs model"),
+        ("means.a.segments = [{ drop = 0.5 }]", "entry 1 of means.a.segments needs most"),
+        ("means.a.two_sided = false", "two_sided needs segments"),
         ("paired = true", "needs Rivals"),
     ],
 )

@@ -29,6 +29,7 @@ for line in sys.argv[1:]:
         ("portfolio --demo --betta 0.9", 2, "did you mean '--beta'"),
         ("portfolio --demo --beta 95%", 2, "not a number"),
         ("portfolio --demo --min-return 0 --max-risk 1", 2, "not allowed with"),
+        ("portfolio --demo --budget 1e300", 2, "too large"),
         ("portfolio --demo -o a.xlsx", 2, "must end in .json"),
         ("portfolio --demo -o a.csv --json", 2, "contradicts"),
         ("portfolio --demo --plot a.bmp", 2, "must end in .png"),

@@ -239,3 +239,19 @@ def test_notes_go_to_standard_error_unless_quiet(save, capsys):
     assert read_table(save(GERMAN), quiet=True).attrs["notes"] == notes
     assert read_table(save(CLEAN)).attrs["notes"] == []
     assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("period", "days"),
+    [
+        ("2024", 366),
+        ("2024Q1", 91),
+        ("202402", 29),
+        ("2024/2", 29),
+        ("20240229", 1),
+        ("2024-2-9", 1),
+    ],
+)
+def test_since_and_until_take_in_a_whole_period(save, period, days):
+    frame = pd.DataFrame({"A": 0.5}, pd.date_range("2023-12-01 16:00", "2025-02-01", name="Date"))
+    assert len(read_table(save(frame.to_csv()), since=period, until=period)) == days

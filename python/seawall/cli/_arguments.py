@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import seawall
 from seawall import io
-from seawall.cli._settings import COMMANDS, GOAL, POINTS, Setting, flag
+from seawall.cli._settings import COMMANDS, GOAL, POINTS, Setting, as_name, flag, is_too_large
 from seawall.io._options import suggest
 
 _PURPOSES = {
@@ -105,7 +105,7 @@ def _keywords(setting: Setting, item: type) -> dict[str, Any]:
     kind = item if setting.type is list else setting.type
     choices = f": {' or '.join(setting.choices)}" if len(setting.choices) == 2 else ""
     return {
-        "type": {int: whole_number, float: number}.get(kind, str),
+        "type": {int: whole_number, float: number}.get(kind, as_name if setting.choices else str),
         "nargs": "+" if setting.type is list else None,
         "choices": setting.choices or None,
         "metavar": {int: "N", float: "X"}.get(kind, "NAME" if setting.choices else "TEXT"),
@@ -115,9 +115,12 @@ def _keywords(setting: Setting, item: type) -> dict[str, Any]:
 
 def number(text: str) -> float:
     try:
-        return float(text)
+        value = float(text)
     except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.05") from None
+    if is_too_large(value):
+        raise argparse.ArgumentTypeError(f"{text} is too large; for no bound, use inf")
+    return value
 
 
 def whole_number(text: str) -> int:

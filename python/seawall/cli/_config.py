@@ -11,7 +11,7 @@ from typing import Any
 from seawall._checks import as_choice
 from seawall._errors import InputError
 from seawall.cli import _settings
-from seawall.cli._settings import Setting
+from seawall.cli._settings import Setting, as_name, is_too_large
 from seawall.io._options import check_options, suggest
 from seawall.io._reading import listing, quote
 from seawall.io._text import marked_encoding
@@ -31,8 +31,8 @@ def _typed(wanted: str, *types: type) -> Check:
     def check(value: Any, key: str) -> Any:
         if type(value) not in types:
             raise InputError(f"{key} must be {wanted}, not {_describe(value)}")
-        if type(value) is int and abs(value) >= 2**63:
-            raise InputError(f"{key} is too large")
+        if isinstance(value, int | float) and is_too_large(value):
+            raise InputError(f"{key} is too large; for no bound, use inf")
         return value
 
     return check
@@ -53,7 +53,7 @@ def _label(value: Any, key: str) -> str:
 
 
 def _choice(*choices: str) -> Check:
-    return lambda value, key: as_choice(value, key, choices)
+    return lambda value, key: as_choice(as_name(_text(value, key)), key, choices)
 
 
 def _list(item: Check) -> Check:
@@ -151,6 +151,10 @@ _MEAN = _table(
     values=_per_asset,
     lower=_per_asset,
     upper=_per_asset,
+    segments=_list(_table("drop", "most", drop=_number, most=_whole, least=_whole)),
+    tiers=_list(_table("assets", "keep", assets=_list(_label), keep=_number)),
+    deviations=_per_asset,
+    two_sided=_truth,
 )
 _RISK = {**_SCENARIO, "model": _choice(*RISKS), "covariance": _matrix_or_file}
 _HOMES = {setting.name: "constraints" for setting in _settings.BOUNDS} | dict.fromkeys(
@@ -164,7 +168,7 @@ _KEYS: dict[str, Check] = {
     "trading": _table(current=_per_asset, costs=_per_asset, max_turnover=_number),
     "groups": _named(_table("assets", assets=_list(_label), lower=_number, upper=_number)),
     "linear": _named(_table("coefficients", coefficients=_per_asset, lower=_number, upper=_number)),
-    "limits": _named(_table("at_most", **_RISK, at_most=_number)),
+    "limits": _named(_table("model", "at_most", **_RISK, at_most=_number)),
     "means": _named(_MEAN),
     "risks": _named(_table(**_RISK, weight=_number)),
 }
@@ -195,6 +199,8 @@ def _parse(data: bytes) -> dict[str, Any]:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"line {line} is not UTF-8; save the file in that encoding") from None
     text = re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+    if not text.strip():
+        raise InputError("the file is empty")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -60,8 +60,8 @@ class Problem:
         mean, risk = ("none", "none") if alone else MODELS[settings.get("model", "cvar")]
         self.means = self._side("mean", mean, "nominal")
         self.risks = self._side("risk", risk, "variance")
-        defaults = {"risk": "variance", "benchmark": None}
-        self.limits = self._scenarios("limits", "risk", settings.get("limits", {}), defaults)
+        limits = settings.get("limits", {})
+        self.limits = self._scenarios("limits", "risk", limits, {"benchmark": None})
         if self.means and self.risks and not self.goal and self.command != "frontier":
             first = next(iter(self.risks.values()))
             self.goal = {"risk_aversion": default_risk_aversion(first.model)}
@@ -105,7 +105,7 @@ class Problem:
         """The model, with the defaults that it uses filled in."""
         sides = {"mean": self.means, "risk": self.risks}
         names = {
-            role: side[""].model if "" in side else {k: s.model for k, s in side.items()} or None
+            role: side[""].title if "" in side else {k: s.title for k, s in side.items()} or None
             for role, side in sides.items()
         }
         recipe = {k: self.settings.get(k, getattr(Recipe, k)) for k in ESTIMATION_KEYS}

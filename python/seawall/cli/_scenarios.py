@@ -31,6 +31,7 @@ _KEYS_OF_MODEL = {
 }
 # Keys that leave no doubt about the model.
 _MODEL_OF_KEY = {
+    "segments": "nominal",
     "values": "nominal",
     "lower": "box",
     "upper": "box",
@@ -40,6 +41,9 @@ _GIVEN_OUTRIGHT = ("values", "lower", "upper", "covariance")
 _COMPANIONS = {
     "lower": "upper",
     "upper": "lower",
+    "tiers": "segments",
+    "deviations": "segments",
+    "two_sided": "segments",
     "kind": "file",
 }
 
@@ -59,6 +63,7 @@ class Scenario:
         self.key, self.role, self.own, self.assets = key, role, own, assets
         implied = [model for name, model in _MODEL_OF_KEY.items() if name in own]
         self.model: str = own.get("model") or [*implied, shared[role]][0]
+        self.title = "histogram" if "segments" in own else self.model
         outright = any(name in own for name in _GIVEN_OUTRIGHT)
         self.keys_used = () if outright else _KEYS_OF_MODEL.get(self.model, ())
         chosen: dict[str, Any] = shared | ({"mean_beta": None} if "beta" in own else {}) | own
@@ -117,7 +122,16 @@ class Scenario:
             mean = self._by_name(own["values"], "values")
         else:
             mean = self.recipe.mean(self.model, self.history(returns))
-        return mean
+        if "segments" not in own:
+            return mean
+        deviations = own.get("deviations")
+        return pf.MeanHistogram(
+            mean,
+            [pf.Segment(**segment) for segment in own["segments"]],
+            [pf.Tier(**tier) for tier in own.get("tiers", ())],
+            deviations=None if deviations is None else self._by_name(deviations, "deviations"),
+            two_sided=own.get("two_sided", True),
+        )
 
     def _risk(self, returns: Table) -> Any:
         if self.covariance is None:

@@ -1,9 +1,12 @@
 """The settings that are both flags and keys of the TOML file."""
 
+import math
 from typing import NamedTuple
 
 from seawall.portfolio._recipe import MEANS, RISKS, SAMPLERS, Recipe
 
+# Products of larger numbers overflow. Whoever types one means inf.
+LARGEST = 1e30
 MODELS = {
     "cvar": ("none", "cvar"),
     "cvar-robust": ("tail", "variance"),
@@ -85,6 +88,15 @@ COMMANDS = {
     "frontier": {**_SHARED, "frontier": POINTS + TRACKING, "solver": SOLVER},
     "backtest": {**_SHARED, "goal": GOAL, "backtest": WINDOWS + TRADING, "solver": SOLVER},
 }
+
+
+def as_name(text: str) -> str:
+    """People write CVaR and cvar_robust."""
+    return text.lower().replace("_", "-")
+
+
+def is_too_large(number: float) -> bool:
+    return LARGEST < abs(number) < math.inf
 
 
 def flag(name: str) -> str:

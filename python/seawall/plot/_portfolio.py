@@ -11,7 +11,7 @@ from seawall._errors import InputError
 from seawall._extras import require
 from seawall._table import show_label
 from seawall.kernels import cvar
-from seawall.plot._hedging import _axes
+from seawall.plot._axes import axes_or_new
 from seawall.portfolio._inputs import ScenarioTable
 from seawall.portfolio._labels import Assets, PerAsset, plain_vector
 
@@ -41,7 +41,7 @@ def frontier(
         raise InputError("a cross-evaluation needs both a mean and a risk")
     for points in named.values():
         _returns_along(points)
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     for name, points in named.items():
         curves = _own_rivals(points) if len(named) == 1 else {}
         if mean is not None:
@@ -98,7 +98,7 @@ def composition(
         raise InputError(f"portfolios must be a Frontier or a Backtest, not {kind}")
     most = as_count(most, "most")
     if isinstance(portfolios, pf.Backtest):
-        ax, labels = _axes(ax), portfolios.assets
+        ax, labels = axes_or_new(ax), portfolios.assets
         places, step = _time_axis(ax, portfolios.periods), "mid"
     else:
         places, ax = _frontier_axis(portfolios, ax)
@@ -164,7 +164,7 @@ def loss_distribution(
     places = np.ceil((losses - tail.var) / width - 1e-9).astype(int)
     heights = np.bincount(places - places.min(), table.chances())
     steps = np.arange(places.min(), places.max() + 1)
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     colors = np.where(steps > 0, "C3", "C0").tolist()
     ax.bar(tail.var + (steps - 0.5) * width, heights, width, color=colors, alpha=0.7)
     for name, value, style in (("VaR", tail.var, "--"), ("CVaR", tail.value, "-")):
@@ -192,7 +192,7 @@ def actual_frontiers(
     repeats = as_count(repeats, "repeats", least=0)
     if not isinstance(truth, pf.Frontier | None):
         raise InputError(f"truth must be a Frontier, not {type(truth).__name__}")
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     for name, study in named.items():
         average = np.sqrt(study.average_variances), study.average_returns
         (line,) = ax.plot(
@@ -214,7 +214,7 @@ def wealth(
     """What 1 grows to after costs, in one backtest or several. Failed windows are marked."""
     named = _named(backtests, pf.Backtest, "backtests")
     longest = max((run.periods for run in named.values()), key=len)
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     axis = _time_axis(ax, longest)
     ax.axhline(1, color="0.7", linewidth=0.8)
     for name, run in named.items():
@@ -245,7 +245,7 @@ def _frontier_axis(points: "pf.Frontier[Any]", ax: "Axes | None") -> tuple[Array
     """The returns where they move one way along the frontier, and else the points' places."""
     if len(points) == 0:
         raise InputError("the frontier is empty")
-    ax, returns = _axes(ax), points.returns
+    ax, returns = axes_or_new(ax), points.returns
     steps, span = np.diff(returns), np.ptp(returns)
     if span > 1e-9 * np.abs(returns).max() and min(steps.max(), -steps.min()) <= 1e-6 * span:
         ax.set_xlabel("Expected return")
@@ -260,7 +260,7 @@ def _time_axis(ax: "Axes", periods: Any) -> Any:
     """The periods' dates or, if they have none, their places, with ticks that name them."""
     if periods.dtype.kind == "M":
         dates = require("matplotlib.dates")
-        locator = dates.AutoDateLocator()
+        locator = dates.AutoDateLocator(minticks=3, maxticks=8)
         ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
         return np.asarray(periods, "datetime64[us]")
     places = np.arange(len(periods))
