@@ -32,6 +32,7 @@ class Run(NamedTuple):
     gap: float
     rounds: int
     megabytes: float | None = None
+    finished: bool = True
 
     def cells(self) -> tuple[Any, ...]:
         memory = self.megabytes and f"{self.megabytes:.0f}"
@@ -48,7 +49,7 @@ def ours(solve: Callable[[], pf.Result]) -> Run:
     except sw.ConvergenceError as error:
         result = error.result
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    return Run(result.objective, result.gap, result.rounds, peak)
+    return Run(result.objective, result.gap, result.rounds, peak, result.status == "optimal")
 
 
 def histogram(market: Market, keep: float) -> pf.Result:
@@ -151,8 +152,12 @@ def compare(title: str, plain: harness.Timing, solves: dict[str, Callable[[], pf
     table.row("plain loop", plain, None, *plain.value.cells())
     for name, solve in solves.items():
         own = harness.measure(partial(ours, solve))
-        cells = own.value.cells() if own.value else [None] * 4
-        table.row(name, own, harness.ratio(plain, own), *cells)
+        if own.value is None:
+            table.row(name, own, *[None] * 5)
+        elif own.value.finished:
+            table.row(name, own, harness.ratio(plain, own), *own.value.cells())
+        else:
+            table.row(name, f"unfinished after {own}", None, *own.value.cells())
 
 
 def run() -> None:

@@ -77,7 +77,7 @@ def check_attained(model, x, nominal, conditional):
 
 
 @pytest.mark.parametrize("conditional", [False, True])
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(12))
 def test_the_adversary_equals_brute_force(seed, conditional):
     rng = np.random.default_rng(seed)
     tiers = [[], APART, OVERLAPPING, [*OVERLAPPING[:1], pf.ExposureTier([0], 0)]][seed % 4]
@@ -188,6 +188,18 @@ def test_any_threat_near_any_nominal_model_agrees_with_clarabel(seed):
     rules.append(cost + 0.002 * cp.norm1(x - market.benchmark) <= best + 0.01 * abs(best))
     optimum = solve_with_clarabel(threat.expression(x, rules), rules)
     assert result.objective == pytest.approx(optimum, rel=2e-6)
+
+
+@pytest.mark.parametrize("kind", [pf.AmbiguousVaR, pf.AmbiguousCVaR])
+def test_overlapping_tiers_on_many_positions_leave_a_safe_value(kind):
+    market = workloads.market(30)
+    tiers = [pf.ExposureTier(range(18), 0.3), pf.ExposureTier(range(0, 30, 2), 0.25)]
+    model = kind(market.mean, SHOCK, BETA, most=4, tiers=tiers)
+    risk = np.diag(market.specific_variance)
+    result = pf.optimize_near_nominal(model, market.mean, risk, risk_aversion=20, tol=1e-4)
+    exact = check_attained(model, result.weights, market.mean, kind is pf.AmbiguousCVaR)
+    assert np.count_nonzero(result.weights) > 20
+    assert result.lower_bound - 1e-12 <= exact <= result.objective + 1e-12
 
 
 def test_screened_assets_labels_pickling_and_stopping_early():

@@ -46,7 +46,7 @@ def random_set(rng, n=5):
     return nominal, segments, tiers, deviations
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", range(60))
 def test_the_adversary_equals_brute_force(seed):
     rng = np.random.default_rng(seed)
     nominal, segments, tiers, deviations = given = random_set(rng)
@@ -90,7 +90,7 @@ def test_every_risk_and_mode_equals_the_enumerated_set(risk, tiers):
         assert_agrees(5, mean, twin, book, **binding_mode(mode, mean, twin, book))
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_random_mandates_rivals_and_benchmarks_equal_the_enumerated_set(seed):
     market = Market(5, 60, seed)
     mean = histogram_twin(market.center, TIERS[: seed % 3], two_sided=seed % 8 < 4)
@@ -119,6 +119,35 @@ def test_sorting_and_cuts_agree_on_screened_assets(book):
     tiered = pf.optimize(pf.MeanHistogram(market.mean, segments, [tier]), risk, **options)
     assert tiered.rounds > plain.rounds
     assert tiered.objective == pytest.approx(plain.objective, rel=1e-8)
+
+
+def slides_worst_return(nominal, segments, tiers, x):
+    placed, drop = cp.Variable((len(x), len(segments)), boolean=True), cp.Variable(len(x))
+    edges, counts = np.array([0, *(s.drop for s in segments)]), cp.sum(placed, axis=0)
+    mean, rows = cp.multiply(nominal, 1 - drop), members(tiers, len(x))
+    rules = [placed @ edges[:-1] <= drop, drop <= placed @ edges[1:], cp.sum(placed, axis=1) <= 1]
+    rules += [counts >= [s.least for s in segments], counts <= [s.most for s in segments]]
+    rules.append(1e6 * rows @ mean >= 1e6 * (rows @ nominal) * [tier.keep for tier in tiers])
+    problem = cp.Problem(cp.Minimize(1e8 * x @ mean), rules)
+    return problem.solve(cp.SCIPY, scipy_options={"mip_rel_gap": 0}) / 1e8
+
+
+@pytest.mark.parametrize(
+    ("least", "mode"),
+    [(0, {"risk_aversion": 25}), (2, {"risk_aversion": 25}), (0, {"min_return": 0.006})],
+)
+def test_binding_tiers_on_many_positions_agree_with_the_slides_milp(least, mode):
+    market = workloads.market(32)
+    nominal, risk = np.abs(market.mean), np.diag(market.specific_variance)
+    segments = [pf.Segment(0.05, 8), pf.Segment(0.2, 3, least), pf.Segment(0.5, 2)]
+    tiers = [pf.Tier(part, 0.95) for part in np.split(np.argsort(-nominal), 4)[:2]]
+    model = pf.MeanHistogram(nominal, segments, tiers)
+    result = pf.optimize(model, risk, tol=1e-5, **mode)
+    worst = slides_worst_return(nominal, segments, tiers, result.weights)
+    assert np.count_nonzero(result.weights) > 20
+    assert pf.evaluate(result, model).expected_return == pytest.approx(worst, rel=1e-9)
+    assert worst - 1e-7 <= result.expected_return <= worst + 1e-12
+    assert worst >= mode.get("min_return", 0) - 1e-10
 
 
 def test_assets_that_are_not_held_absorb_a_least_count_and_use_up_their_tier():

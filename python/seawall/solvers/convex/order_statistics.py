@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from seawall._checks import Array
+from seawall._checks import Array, require_dense_order
 from seawall._errors import ConvergenceError
 from seawall.solvers.convex.bound import Minorant
 from seawall.solvers.convex.problem import Term
@@ -56,6 +58,7 @@ class LargestSum(Term):
         )
         if not len(assets):
             return
+        require_dense_order(len(assets), "this model")
         threshold = program.variable(self.scale / self._count, nonnegative=True)
         matrix = np.zeros((len(assets), len(free) + 1))
         matrix[np.arange(len(moving)), moving], matrix[:, -1] = rates[: len(moving)], -1
@@ -136,6 +139,7 @@ class AbsoluteResidual(Term):
 
     def lower(self, program: Program, row: Row, weight: float) -> None:
         free, (n, rank) = program.free, self._basis.shape
+        require_dense_order(math.isqrt(n * (len(free) + rank)), "this model")
         unit = unit_of(self) / np.sqrt(n)
         fits = [program.variable(unit) for _ in range(rank)]
         matrix = np.hstack([np.zeros((n, len(free))), -self._basis])

@@ -90,6 +90,10 @@ class Game:
         self._x = x = search.land(step)
         prices = search.price(x, step)
         search.raise_bound(x, prices)
+        if step.duals:
+            # The multipliers fit the point as it was before it was put on its bounds.
+            raw = np.clip(step.x, problem.region.lower, problem.region.upper)
+            search.raise_bound(raw, search.price(raw, step))
         # While the anchor's variables stay free, no new tangent can make a round infeasible.
         keep = bool(problem.caps) or search.outcome.rounds > _DROPPING_ROUNDS
         least_pull = 0.1 * search.allowed_gap(0.01) / problem.region.length
