@@ -25,6 +25,8 @@ COUNTS, DROPS = np.array([400, 50, 30, 10]), np.array([0.01, 0.05, 0.2, 0.3])
 BETA, EXPOSED, TIER_CAP, SLACK, VAR_GAP = 0.95, 30, 0.5, 0.01, 1e-4
 # Clarabel and HiGHS have absolute tolerances, so they see returns in basis points.
 UNIT = 1e4
+# This factorisation is the quicker of Clarabel's two here.
+CLARABEL = {"solver": cp.CLARABEL, "direct_solve_method": "qdldl"}
 
 
 class Run(NamedTuple):
@@ -110,7 +112,7 @@ def plain_histogram(market: Market, keep: float) -> harness.Timing:
 
     def implementor(cuts: Array) -> tuple[Array, float]:
         problem = cp.Problem(cp.Minimize(risk - cp.min(cuts @ x)), [cp.sum(x) == 1])
-        lower = problem.solve(cp.CLARABEL)
+        lower = problem.solve(**CLARABEL)
         return x.value, lower
 
     def adversary(weights: Array) -> tuple[Array, float]:
@@ -130,11 +132,11 @@ def plain_var(market: Market) -> harness.Timing:
     """Only the implementor is plain: the adversary is Seawall's, which flatters this loop."""
     mean, x, model = UNIT * market.mean, cp.Variable(ASSETS, nonneg=True), var_model(market)
     cost = AVERSION * variance(market, x) - mean @ x
-    best = cp.Problem(cp.Minimize(cost), [cp.sum(x) == 1]).solve(cp.CLARABEL)
+    best = cp.Problem(cp.Minimize(cost), [cp.sum(x) == 1]).solve(**CLARABEL)
     rules = [cp.sum(x) == 1, cost <= best + SLACK * abs(best)]
 
     def implementor(cuts: Array) -> tuple[Array, float]:
-        lower = cp.Problem(cp.Minimize(-cp.min(cuts @ x)), rules).solve(cp.CLARABEL)
+        lower = cp.Problem(cp.Minimize(-cp.min(cuts @ x)), rules).solve(**CLARABEL)
         return x.value, lower
 
     def adversary(weights: Array) -> tuple[Array, float]:

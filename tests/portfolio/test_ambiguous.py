@@ -202,6 +202,16 @@ def test_overlapping_tiers_on_many_positions_leave_a_safe_value(kind):
     assert result.lower_bound - 1e-12 <= exact <= result.objective + 1e-12
 
 
+def test_a_search_that_the_time_limit_stops_is_not_certified():
+    x = np.array([0.1, 0.4, 0.3, 0.2])
+    model = pf.AmbiguousCVaR(np.ones(4), SHOCK, BETA, most=2, tiers=OVERLAPPING)
+    with pytest.raises(sw.ConvergenceError, match="time limit") as caught:
+        pf.optimize(risk=model, constraints=pf.Constraints(lower=x, upper=x), time_limit=0)
+    stopped = caught.value.result
+    assert not stopped.risk_case.certified
+    assert stopped.lower_bound - 1e-12 <= pf.evaluate(x, risk=model).risk < stopped.risk
+
+
 def test_screened_assets_labels_pickling_and_stopping_early():
     market = workloads.market(120)
     mean = pd.Series(market.mean, [f"s{j}" for j in range(120)])

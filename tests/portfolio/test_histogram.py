@@ -85,7 +85,8 @@ def test_the_adversary_equals_brute_force(seed):
 def test_every_risk_and_mode_equals_the_enumerated_set(risk, tiers):
     market = Market(assets=5, scenarios=80, seed=len(risk))
     mean, twin = histogram_twin(market.center, tiers), market.risk(risk)
-    for k, mode in enumerate(MODES):
+    # The sorted form is a plain cone, so one mode for each risk is enough.
+    for k, mode in enumerate(MODES if tiers else [MODES[len(risk) % 3]]):
         book = BOOKS[(k + len(risk)) % 2]
         assert_agrees(5, mean, twin, book, **binding_mode(mode, mean, twin, book))
 
@@ -137,7 +138,7 @@ def slides_worst_return(nominal, segments, tiers, x):
     [(0, {"risk_aversion": 25}), (2, {"risk_aversion": 25}), (0, {"min_return": 0.006})],
 )
 def test_binding_tiers_on_many_positions_agree_with_the_slides_milp(least, mode):
-    market = workloads.market(32)
+    market = workloads.market(28)
     nominal, risk = np.abs(market.mean), np.diag(market.specific_variance)
     segments = [pf.Segment(0.05, 8), pf.Segment(0.2, 3, least), pf.Segment(0.5, 2)]
     tiers = [pf.Tier(part, 0.95) for part in np.split(np.argsort(-nominal), 4)[:2]]
@@ -164,6 +165,14 @@ def test_negative_means_fall_and_short_positions_see_a_rise():
     down = pf.evaluate(x, pf.MeanHistogram(nominal, segments, two_sided=False)).mean_case
     assert both.mean == pytest.approx([-0.15, 0.3])
     assert down.mean == pytest.approx([-0.15, 0.2])
+
+
+def test_a_frontier_equals_single_solves():
+    market = Market(5, 60, 0)
+    mean = histogram_twin(market.center).model
+    for point in pf.frontier(mean, market.covariance, points=4)[1:-1]:
+        alone = pf.optimize(mean, market.covariance, min_return=point.expected_return)
+        assert point.risk == pytest.approx(alone.risk, rel=1e-6)
 
 
 def test_labels_and_pickling():

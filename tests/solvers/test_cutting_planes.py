@@ -95,16 +95,17 @@ def test_a_heuristic_spares_the_adversary_but_proves_nothing():
     assert len(calls) - before < before
 
 
-def test_a_reply_with_a_loose_bound_is_not_taken_for_the_worst():
+@pytest.mark.parametrize("doubt", [0.01, np.inf])
+def test_a_reply_with_a_loose_bound_is_not_taken_for_the_worst(doubt):
     rows, offsets = game(1)
 
     def unsure(x):
         cut = worst_row(x, rows, offsets)
-        return cut._replace(bound=cut.value + 0.01)
+        return cut._replace(bound=cut.value + doubt)
 
     result = sw.cutting_planes(unsure, np.zeros(8), bounds=Bounds(-1, 1))
     assert result.status == "stalled"
-    assert result.gap == pytest.approx(0.01)
+    assert result.gap == pytest.approx(doubt)
 
 
 def test_stopping_early_leaves_a_valid_gap(capsys):

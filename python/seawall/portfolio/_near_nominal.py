@@ -102,7 +102,10 @@ def optimize_near_nominal(
     both = Formulation(mean, Rivals([risk, threat]), constraints, trading, paired=False)
     usual, safest = (both.with_models(both.mean, model) for model in (risk, threat))
     goal = usual.goal(as_number(risk_aversion, "risk_aversion"), None, None)
-    nominal = solve(usual, goal, replace(settings, tol=min(settings.tol, 1e-8)))
+    try:
+        nominal = solve(usual, goal, replace(settings, tol=min(settings.tol, 1e-8)))
+    except ConvergenceError as error:
+        raise ConvergenceError("the nominal problem was not solved to its tolerance") from error
 
     anchor = usual.weights(nominal, "the nominal optimum")
     frame = replace(usual.frame(float(np.abs(anchor).sum()) or 1.0), deadline=settings.deadline)

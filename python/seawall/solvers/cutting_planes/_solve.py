@@ -133,7 +133,7 @@ def cutting_planes(
             called only when the heuristic's cuts stall.
         averaging: The weight of the newest iterate in the running average that the adversary is
             asked about, above 0 and at most 1. At 1 there is no averaging.
-        tol: The gap allowed, as a share of the objective.
+        tol: The gap allowed, as a share of the objective, or of its scale where it is near 0.
         max_iterations: Rounds.
         time_limit: Seconds, checked between the adversary's replies.
         callback: Called with the result so far after each round; it may raise StopIteration.

@@ -55,21 +55,27 @@ class Game:
     def history(self) -> History:
         return History(*np.array(self._records).reshape(-1, 3).T)
 
+    @property
+    def _allowed_gap(self) -> float:
+        """Zero until an adversary has proved a finite bound."""
+        allowed = self._search.allowed_gap(0.01)
+        return allowed if np.isfinite(allowed) else 0.0
+
     def play(self, max_rounds: int, watch: Callable[[Outcome], bool] | None = None) -> Outcome:
         """`watch` sees each round, and ends the game by returning True."""
         search, outcome, started = self._search, self._search.outcome, time.monotonic()
-        search.offer(self._anchor, None)
         if search.screen.active:
             search.screen.around(self._anchor)
         for term in search.terms:
             term.begin(self._anchor)
+        search.offer(self._anchor, None)
         status = None
         while status is None:
             status = "time_limit" if search.out_of_time() else self._round()
             lower = min(outcome.lower_bound, outcome.objective)
             self._records.append((lower, outcome.objective, time.monotonic() - started))
             stopped = watch is not None and watch(outcome)
-            if search.gap <= search.allowed_gap(0.01):
+            if search.gap <= self._allowed_gap:
                 status = "optimal"
             elif status is None and (stopped or outcome.rounds >= max_rounds):
                 status = "stopped" if stopped else "iteration_limit"
@@ -96,7 +102,7 @@ class Game:
             search.raise_bound(raw, search.price(raw, step))
         # While the anchor's variables stay free, no new tangent can make a round infeasible.
         keep = bool(problem.caps) or search.outcome.rounds > _DROPPING_ROUNDS
-        least_pull = 0.1 * search.allowed_gap(0.01) / problem.region.length
+        least_pull = 0.1 * self._allowed_gap / problem.region.length
         freed = search.screen.choose(x, prices.pull, least_pull, keep)
         tightened = self._tighten(x, step)
         search.log("cuts", step)
@@ -114,7 +120,7 @@ class Game:
         refined = sum(term.refine(x, step, True) for term in self._others) > 0
         if self._ask(x, x, thorough=True) or refined:
             return True
-        is_open = self._search.gap > self._search.allowed_gap(0.01)
+        is_open = self._search.gap > self._allowed_gap
         return is_open and sum(player.sharpen(x) for player in self._players) > 0
 
     def _ask(self, point: Array, x: Array, thorough: bool) -> bool:
