@@ -12,10 +12,14 @@ namespace {
 
 using EpigraphParts = std::tuple<int, Index, Indices, RowMatrix, Vector, Vector>;
 
+void require_square(const RowMatrixIn& Q) {
+  require(Q.rows() == Q.cols(), "the matrix must be square");
+}
+
 Qp make_qp(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& A, const VectorIn& lower,
            const VectorIn& upper) {
   const Index n = q.size(), limits = A.rows() + n;
-  require(n > 0 && P.rows() == n && P.cols() == n && A.cols() == n && lower.size() == limits &&
+  require(n > 0 && (P.rows() == n || P.rows() == 1) && P.cols() == n && A.cols() == n && lower.size() == limits &&
               upper.size() == limits,
           "the shapes of a QP's arrays disagree");
   return {P.transpose(), q, {A, lower, upper}};
@@ -38,6 +42,7 @@ auto bound_solve_qp(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& 
                     std::optional<std::pair<Vector, Vector>> start, double tolerance,
                     double seconds) {
   const Qp qp = make_qp(P, q, A, lower, upper);
+  require_square(P);
   QpSolution warm;
   if (start) {
     std::tie(warm.x, warm.y) = *start;
@@ -56,6 +61,9 @@ auto bound_solve_cone_program(const RowMatrixIn& P, const VectorIn& q, const Row
   require(units.size() == q.size(), "need one unit for each variable");
   std::vector<Epigraph> epigraphs;
   for (EpigraphParts& part : parts) epigraphs.push_back(make_epigraph(part, q.size()));
+  for (const Epigraph& epigraph : epigraphs) {
+ require(P.rows() == P.cols() || (epigraph.shape == Shape::kHingeSum && epigraph.A.cols() == 0), "this epigraph needs a full Hessian");
+}
   Stop stop = interruptible(seconds);
   auto [main, duals] = solve_in_units(make_qp(P, q, A, lower, upper), std::move(epigraphs), units,
                                       objective_unit, tolerance, stop);
@@ -63,10 +71,6 @@ auto bound_solve_cone_program(const RowMatrixIn& P, const VectorIn& q, const Row
   for (EpigraphDual& dual : duals) pairs.emplace_back(dual.multiplier, std::move(dual.slopes));
   return std::make_tuple(status_name(main.status), std::move(main.x), std::move(main.y),
                          main.iterations, std::move(pairs));
-}
-
-void require_square(const RowMatrixIn& Q) {
-  require(Q.rows() == Q.cols(), "the matrix must be square");
 }
 
 const Registration qp_bindings([](py::module_& module) {

@@ -60,7 +60,11 @@ ConicForm::ConicForm(const Qp& qp, const std::vector<Epigraph>& epigraphs)
 
 Vector ConicForm::times_p(const Vector& x) const {
   Vector result = Vector::Zero(x.size());
-  if (has_curvature_) add_product(qp_.P.transpose(), x.head(shared_), result.head(shared_));
+  if (is_diagonal(qp_.P)) {
+    result.head(shared_) = qp_.P.col(0).cwiseProduct(x.head(shared_));
+  } else if (has_curvature_) {
+    add_product(qp_.P.transpose(), x.head(shared_), result.head(shared_));
+  }
   return result;
 }
 
@@ -90,12 +94,16 @@ bool ConicForm::factor(double barrier) {
   softness.head(equalities_).setZero();
   const auto stiffness = cones_.stiffness(row, Index(bounds_.size()));
   for (Index i = 0; i < stiffness.size(); ++i) {
-    H.diagonal()[bounds_[i].index - qp_.region.rows()] += stiffness[i];
+    diagonal_entry(H, bounds_[i].index - qp_.region.rows()) += stiffness[i];
   }
   for (Block& block : blocks_) {
     softness[row] = block.condense(cones_, H, rows_.row(row).transpose());
     ++row;
   }
+  if (is_diagonal(H)) {
+ diagonal_system_.factor(H.col(0), qp_.P.col(0), rows_, softness);
+ return true;
+}
   return system_.factor(std::move(H), rows_, softness, equalities_, barrier);
 }
 
@@ -110,7 +118,11 @@ ConicForm::Step ConicForm::solve(const Vector& rx, const Vector& rz) {
   }
   for (size_t i = 0; i < blocks_.size(); ++i) nu[dense + i] = blocks_[i].reduce(rx, rz, step.x);
 
-  system_.solve(step.x.head(shared_), nu);
+  if (is_diagonal(qp_.P)) {
+ diagonal_system_.solve(step.x.head(shared_), nu);
+} else {
+ system_.solve(step.x.head(shared_), nu);
+}
 
   step.z.head(dense) = nu.head(dense);
   for (Index i = 0; i < stiffness.size(); ++i) {

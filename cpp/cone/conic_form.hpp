@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "cone/block.hpp"
+#include "cone/diagonal_system.hpp"
 #include "cone/reduced_system.hpp"
 
 namespace seawall {
@@ -30,7 +31,7 @@ class ConicForm {
   Step solve(const Vector& rx, const Vector& rz);
   // Refines a solution until its residual is below `goal` or stops falling, and returns it.
   double refine(const Vector& rx, const Vector& rz, double goal, Step& step);
-  bool become_careful() { return system_.become_careful(); }
+  bool become_careful() { return !is_diagonal(qp_.P) && system_.become_careful(); }
 
   ConeSolution unpack(const Vector& x, const Vector& z) const;
 
@@ -53,6 +54,7 @@ class ConicForm {
   Vector q_, h_;
   Cones cones_;
   ReducedSystem system_;
+  DiagonalSystem diagonal_system_;
 };
 
 }  // namespace seawall

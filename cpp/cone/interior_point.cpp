@@ -145,7 +145,9 @@ bool advance(ConicForm& form, const Residuals& r, Point& point) {
       point.tau * point.kappa + trust * predictor.tau * predictor.kappa - target, true);
   if (!newton.is_accurate() && form.become_careful()) return advance(form, r, point);
 
-  const double step = std::min(1.0, 0.99 * longest_step(cones, point, d));
+  // A predictor that nearly reaches its target shows that the end is near enough to hurry.
+  const double fraction = cones.curved() > 0 ? 0.99 : std::clamp(reach, 0.99, 0.9999);
+  const double step = std::min(1.0, fraction * longest_step(cones, point, d));
   if (!(step > 1e-8) || !d.x.allFinite() || !d.z.allFinite()) return false;
   point.x += step * d.x;
   point.s += step * d.s;

@@ -7,6 +7,12 @@
 
 namespace seawall {
 
+// Here P may also be one column, which stands for a diagonal matrix. That needs every epigraph to
+// be a hinge sum of the identity, and makes the linear algebra the size of the rows.
+inline bool is_diagonal(const Matrix& P) { return P.cols() < P.rows(); }
+
+inline double& diagonal_entry(Matrix& P, Index j) { return P(j, is_diagonal(P) ? 0 : j); }
+
 // With r = A x[columns] + b, f is one of the following.
 enum class Shape {
   kHingeSum,      // sum of weights[i] max(r[i], 0)

@@ -133,7 +133,7 @@ QpSolution search(const Qp& qp, const QpSolution* start, double tolerance, Stop&
   if (interior.status == Status::kOptimal || interior.status == Status::kInaccurate) {
     // Crossing over to an active set puts variables exactly on their bounds.
     const QpSolution guess = guess_active_set(scaled.qp().region, interior);
-    for (const double weight : {1e-6, 1e-9, 1e-3}) {
+    for (const double weight : {1e-6, 1e-9, 1e-3, 1e-12, 1e-15}) {
       if (settles_proximally(&guess, weight)) break;
     }
   }

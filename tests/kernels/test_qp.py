@@ -162,3 +162,12 @@ def test_maros_meszaros(name, optimum):
     assert result.success
     assert result.objective + offset[0] == pytest.approx(optimum, rel=1e-6, abs=1e-6)
     assert np.maximum(lower - A @ result.x, A @ result.x - upper).max() < 1e-6
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_costs_of_very_different_sizes(seed):
+    rng = np.random.default_rng(seed)
+    q = rng.normal(size=8) * 10.0 ** rng.integers(-15, -10, 8) + np.eye(8)[4]
+    result = solve_qp(None, q, np.eye(8), upper=1, bounds=(0, None))
+    assert result.success
+    assert result.objective == pytest.approx(q[q < 0].sum(), abs=1e-12)

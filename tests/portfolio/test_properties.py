@@ -153,3 +153,20 @@ def test_a_large_factor_model_equals_its_covariance():
     assert factored.weights == pytest.approx(
         pf.optimize(market.mean, market.covariance, **options).weights, abs=1e-9
     )
+
+
+@pytest.mark.parametrize("extra", ["nothing", "costs", "rivals", "cvar limit"])
+def test_a_long_short_factor_model_equals_its_covariance(extra):
+    market = workloads.market(350)
+    specific = np.where(np.arange(350) < 3, 0, market.specific_variance)
+    limits = [pf.Limit(pf.CVaR(workloads.heavy_tailed_returns(60, 350)[0]), -0.02)] * (extra == "cvar limit")
+    options = {
+        "mean": pf.Rivals([market.mean, market.mean[::-1]]) if extra == "rivals" else market.mean,
+        "risk_aversion": 20,
+        "constraints": pf.Constraints(lower=-0.02, upper=0.2, limits=limits),
+        "trading": pf.Trading(np.linspace(-0.01, 0.02, 350), 1e-4) if extra == "costs" else None,
+    }
+    factored = pf.optimize(risk=pf.FactorVariance(market.loadings, specific), **options)
+    full = pf.optimize(risk=market.loadings @ market.loadings.T + np.diag(specific), **options)
+    assert factored.objective == pytest.approx(full.objective, abs=1e-10)
+    assert factored.weights == pytest.approx(full.weights, abs=1e-5)

@@ -1,6 +1,7 @@
 """A matrix of scenarios, read in place and checked as it is read."""
 
 from collections.abc import Hashable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -126,6 +127,11 @@ class Scenarios:
         self.check()
         assert self._norms is not None
         return self._norms
+
+    @cached_property
+    def rough_mean(self) -> Array:
+        rows = np.arange(0, len(self.matrix), len(self.matrix) // 64 + 1)
+        return self.weighted_sum(rows, np.full(len(rows), 1 / len(rows)))
 
     def typical_entry(self) -> float:
         """The size of a typical asset's returns, judged from a few rows if they show any."""

@@ -137,7 +137,7 @@ def _other_lengths(outcome: Outcome, length: float, untried: list[float]) -> lis
     """Tolerances rest on a guess at the portfolio's size. A wrong guess calls for another solve."""
     size = 0.0 if outcome.x is None else float(np.abs(outcome.x).sum())
     if outcome.status == "stalled":
-        return [size] if size > 10 * length else untried
+        return [size] if size > 100 * length else untried
     return [size] if outcome.status == "optimal" and 1e-6 < size / length < 0.01 else []
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from seawall._checks import Array
 from seawall.solvers.convex.problem import Outcome, Problem, Settings
@@ -18,7 +19,7 @@ from seawall.solvers.convex.terms import Sum
 _MAX_ROUNDS = 5000
 # After this many rounds no free weight is fixed again, so the loop cannot cycle.
 _DROPPING_ROUNDS = 12
-_DUST = 1e-5
+_DUST, _FINE_DUST = 1e-5, 1e-6
 
 
 def minimize(problem: Problem, settings: Settings, start: Array | None = None) -> Outcome:
@@ -88,11 +89,10 @@ def _conclude_smoothed(search: Search, smoother: Smoother, tails: list[Tail], x:
 def _finish(search: Search, x: Array) -> str:
     for term in search.terms:
         term.begin(x)
-    tolerance = max(1e-3 * search.settings.tol, 1e-13)
     for round_number in range(_MAX_ROUNDS):
         if search.out_of_time():
             return _give_up(search, x, "time_limit")
-        step = search.solve(x, tolerance)
+        step = search.solve(x, search.accuracy())
         if step.status == "time_limit":
             return _give_up(search, x, "time_limit")
         if step.status in ("infeasible", "unbounded"):
@@ -108,11 +108,11 @@ def _finish(search: Search, x: Array) -> str:
         search.offer(x, step)
         search.log("exact, checked", step)
         if search.gap <= search.allowed_gap(0.01):
-            return _sweep_dust(search, tolerance)
+            return _sweep_dust(search)
         if _refine(search, x, step, thorough=True):
             continue
         if search.gap <= search.allowed_gap(1.0):
-            return _sweep_dust(search, tolerance)
+            return _sweep_dust(search)
         if not _loosen(search):
             break
     return _give_up(search, x, "stalled")
@@ -128,11 +128,14 @@ def _tighten(search: Search, x: Array, step: Step, keep: bool) -> bool:
     search.raise_bound(x, prices)
     least_pull = 0.1 * search.allowed_gap(0.01) / search.problem.region.length
     refined = _refine(search, x, step, thorough=False)
-    return search.screen.choose(x, prices.pull, least_pull, keep) or refined
+    return search.screen.choose(x, prices.pull, least_pull, keep or refined) or refined
 
 
 def _loosen(search: Search) -> bool:
     """Last resorts, for when rounding stops the rounds short."""
+    if not search.straining:
+        search.straining = True
+        return True
     if search.problem.caps and not search.leeway:
         search.leeway = 0.3 * FEASIBILITY
         return True
@@ -168,25 +171,34 @@ def _examine_ray(search: Search, x: Array, step: Step) -> str | None:
     return "stalled"
 
 
-def _sweep_dust(search: Search, tolerance: float) -> str:
+def _sweep_dust(search: Search) -> str:
     """Weights that are barely held may be an interior point's approach to a degenerate bound.
 
-    They are fixed there if the problem, solved once more without them, is still optimal.
+    They are put on it if that, or solving once more without them, is still optimal.
     """
-    outcome, region, screen = search.outcome, search.problem.region, search.screen
-    assert outcome.x is not None
-    if not outcome.is_interior:
+    if not search.outcome.is_interior or not _dust(search, _DUST).any():
         return "optimal"
-    swept = search.snap(outcome.x, np.full(len(outcome.x), _DUST * region.length))
-    resting = screen.resting(swept)
-    if (resting & ~screen.resting(outcome.x)).any():
-        screen.fix(resting)
-        step = search.solve(swept, tolerance)
-        if step.status in ("optimal", "inaccurate"):
-            slack = max(search.allowed_gap(0.01) - search.gap, 0.0)
-            search.offer(search.land(step), step, slack)
-        search.log("without dust", step)
+    slack = max(search.allowed_gap(0.01) - search.gap, 0.0)
+    if search.offer(_swept(search, _DUST), None, slack) or not _dust(search, _FINE_DUST).any():
+        return "optimal"
+    swept = _swept(search, _FINE_DUST)
+    search.screen.fix(search.screen.resting(swept))
+    step = search.solve(swept, search.accuracy())
+    if step.status in ("optimal", "inaccurate"):
+        search.offer(search.land(step), step, slack)
+    search.log("without dust", step)
     return "optimal"
+
+
+def _swept(search: Search, reach: float) -> Array:
+    x = search.outcome.x
+    assert x is not None
+    return search.snap(x, np.full(len(x), reach * search.problem.region.length))
+
+
+def _dust(search: Search, reach: float) -> NDArray[np.bool_]:
+    assert search.outcome.x is not None
+    return search.screen.resting(_swept(search, reach)) & ~search.screen.resting(search.outcome.x)
 
 
 def _give_up(search: Search, x: Array, status: str) -> str:

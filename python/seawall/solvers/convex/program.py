@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
@@ -61,7 +62,7 @@ class Row:
 
 class _Rows(NamedTuple):
     slopes: Array
-    auxiliary: dict[int, float]
+    auxiliary: Mapping[int, Array | float]
     lower: Array | float
     upper: Array | float
     guess: Array | None
@@ -76,6 +77,7 @@ class Step:
         variables: The free weights and then the auxiliary variables.
         multipliers: Of the rows, the region's first.
         duals: Each epigraph's multiplier, and that times a subgradient in r.
+        is_interior: Whether it only approaches the bounds that are active.
     """
 
     status: str
@@ -84,6 +86,7 @@ class Step:
     multipliers: Array
     bound_multipliers: Array
     duals: list[tuple[float, Array]]
+    is_interior: bool
     iterations: int
 
 
@@ -101,12 +104,12 @@ class Program:
     """Collects the terms' contributions. Weights that are not `free` stay at their value in x."""
 
     def __init__(self, region: Region, x: Array, free: Indices) -> None:
-        require_dense_order(len(free), "this portfolio")
         self.region, self.x, self.free = region, x, free
         self.fixed = x.copy()
         self.fixed[free] = 0
         self.objective = Row(len(x))
         self.hessian: Array | None = None
+        self._diagonal: list[tuple[slice, Array]] = []
         self.epigraphs: list[Epigraph] = []
         self.boxes: list[BoxEpigraph] = []
         self.units = [region.length] * len(free)
@@ -164,13 +167,40 @@ class Program:
         """Add x' hessian x / 2, in the free weights, to the objective."""
         self.hessian = hessian if self.hessian is None else self.hessian + hessian
 
+    def add_factored_curvature(self, exposures: Array, specific: Array) -> None:
+        """Add x' (exposures exposures' + diag(specific)) x / 2, for the free part x of the weights.
+
+        Each factor becomes a variable, so that the Hessian stays diagonal.
+        """
+        first, count, free = len(self.units), exposures.shape[1], self.free
+        slopes = np.zeros((count, len(self.x)))
+        slopes[:, free] = exposures[free].T
+        sizes = np.abs(slopes).max(axis=1, initial=1e-300)
+        self.units += (0.1 * self.region.length * sizes).tolist()
+        self._blocks.append(_Rows(slopes, dict(enumerate(-np.eye(count), first)), 0.0, 0.0, None))
+        self._row_count += count
+        self._diagonal += [(slice(len(free)), specific[free]), (slice(first, first + count), np.ones(count))]
+
+    def _curvature(self, dense: bool) -> Array:
+        """The Hessian or, where the kernels can use that, its diagonal as one row."""
+        k, size = len(self.free), len(self.units)
+        if self.hessian is not None and size == k and not self._diagonal:
+            return self.hessian
+        diagonal = np.zeros(size)
+        for variables, values in self._diagonal:
+            diagonal[variables] += values
+        dense = dense or self.hessian is not None or any(e.matrix.size for e in self.epigraphs)
+        if self._diagonal and not dense:
+            return diagonal[None]
+        require_dense_order(size, "this portfolio")
+        P = np.diag(diagonal)
+        if self.hessian is not None:
+            P[:k, :k] += self.hessian
+        return P
+
     def matrices(self) -> Matrices:
         free, k, size, m = self.free, len(self.free), len(self.units), self._row_count
-        P = self.hessian
-        if P is None or size > k:
-            P = np.zeros((size, size))
-            if self.hessian is not None:
-                P[:k, :k] = self.hessian
+        P = self._curvature(dense=bool(self.boxes))
         q, A = np.zeros(size), np.zeros((m, size))
         q[:k] = self.objective.slope[free]
         for variable, weight in self.objective.auxiliary.items():
@@ -180,8 +210,8 @@ class Program:
         for slopes, auxiliary, least, most, _ in self._blocks:
             rows = slice(first, first := first + len(slopes))
             A[rows, :k] = slopes[:, free]
-            for variable, weight in auxiliary.items():
-                A[rows, variable] = weight
+            for variable, column in auxiliary.items():
+                A[rows, variable] = column
             settled = slopes @ self.fixed
             lower[rows], upper[rows] = least - settled, most - settled
         lower[m : m + k], upper[m : m + k] = self.region.lower[free], self.region.upper[free]
@@ -194,24 +224,24 @@ class Program:
         """`scale` is the objective's. If `warm`, x is near the solution."""
         matrices = self.matrices()
         seconds = deadline - time.monotonic()
-        duals: list[tuple[float, Array]] = []
         status = "inaccurate"
-        if not self.epigraphs:
+        if not self.epigraphs and not self._diagonal:
             start = self._guess(matrices) if warm else None
             status, z, y, iterations = native.solve_qp(*matrices, start, _QP_TOLERANCE, seconds)
         if status in ("inaccurate", "nonconvex"):
             status, z, y, iterations, duals = native.solve_cone_program(
                 *matrices, self.epigraphs, np.array(self.units), scale, tolerance, seconds
             )
-        return self.step(status, z, y, duals, iterations)
+            return self.step(status, z, y, duals, iterations)
+        return self.step(status, z, y, None, iterations)
 
     def step(
-        self, status: str, z: Array, y: Array, duals: list[tuple[float, Array]], iterations: int
+        self, status: str, z: Array, y: Array, duals: list[tuple[float, Array]] | None, iterations: int
     ) -> Step:
         m, k = self._row_count, len(self.free)
         x = np.zeros(len(self.x)) if status == "unbounded" else self.fixed.copy()
         x[self.free] = z[:k]
-        return Step(status, x, z, y[:m], y[m : m + k], duals, iterations)
+        return Step(status, x, z, y[:m], y[m : m + k], duals or [], duals is not None, iterations)
 
     def _guess(self, matrices: Matrices) -> tuple[Array, Array]:
         """A start whose active set is the bounds that x is on, and the rows that terms expect."""

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from seawall._checks import Array, Indices
+from seawall._checks import Array, Indices, require_dense_order
 from seawall.kernels._dispatch import native
 from seawall.solvers.convex.bound import Minorant
 from seawall.solvers.convex.problem import Term
@@ -53,7 +53,11 @@ class FactorForm:
     def times(self, vector: Array) -> Array:
         return self.exposures @ (vector @ self.exposures) + self.specific * vector
 
+    def is_worth_lifting(self, columns: Indices) -> bool:
+        return len(columns) > 3 * self.exposures.shape[1] + 300 and 2 * int(np.count_nonzero(self.specific[columns])) > len(columns)
+
     def block(self, columns: Indices) -> Array:
+        require_dense_order(len(columns), "this portfolio")
         exposures = self.exposures[columns]
         block = exposures @ exposures.T
         block.flat[:: len(columns) + 1] += self.specific[columns]
@@ -77,6 +81,7 @@ class _FormTerm(Term):
         # The fixed weights act as one more variable, whose value is 1.
         self._free, self._settled = program.free, program.fixed - self.origin
         k = len(self._free)
+        require_dense_order(k, "this portfolio")
         gram = np.zeros((k + 1, k + 1))
         gram[:k, :k] = self.form.block(self._free)
         if self._settled.any():
@@ -115,7 +120,11 @@ class Quadratic(_FormTerm):
             self._lower_to_cone(program, row, weight, Shape.SQUARED_NORM)
             return
         self._epigraph = None
-        program.add_curvature(2 * weight * self.form.block(program.free))
+        form = self.form
+        if isinstance(form, FactorForm) and form.is_worth_lifting(program.free):
+            program.add_factored_curvature(math.sqrt(2 * weight) * form.exposures, 2 * weight * form.specific)
+        else:
+            program.add_curvature(2 * weight * form.block(program.free))
         if (settled := program.fixed - self.origin).any():
             row.add(2 * weight, self.form.times(settled))
 

@@ -34,11 +34,17 @@ class Search:
         self.outcome = Outcome()
         # Caps are widened by this share of their scale when they leave no interior.
         self.leeway = 0.0
+        # Whether programs are solved as far as rounding allows.
+        self.straining = False
         self.cap_rows: list[int] = []
         self._row_sizes = np.abs(region.rows).max(axis=1) * region.length
 
     def out_of_time(self) -> bool:
         return time.monotonic() > self.settings.deadline
+
+    def accuracy(self) -> float:
+        """The residual to ask of a program. Each free weight's adds to the gap."""
+        return 1e-15 if self.straining else max(1e-3 * self.settings.tol / max(len(self.screen.free) / 50, 1), 1e-14)
 
     def solve(self, x: Array, tolerance: float, elastic: tuple[Cap, ...] = ()) -> Step:
         """Lower the problem around x and solve it. The `elastic` caps may be broken at a price."""
@@ -69,8 +75,8 @@ class Search:
     def land(self, step: Step, reach: float = 1e-9) -> Array:
         """The step's weights, on the bounds and corners that an interior point only approaches."""
         length = self.problem.region.length
-        reaches = np.full(len(step.x), (reach if step.duals else 1e-13) * length)
-        if step.duals:
+        reaches = np.full(len(step.x), (reach if step.is_interior else 1e-13) * length)
+        if step.is_interior:
             # A large multiplier shows that a bound is active even if the weight is not quite there.
             pressed = np.abs(step.bound_multipliers) > 1e-4 * self.scale / length
             reaches[self.screen.free[pressed]] *= 100
@@ -109,7 +115,7 @@ class Search:
         if not (self.is_feasible(x) and objective <= self.outcome.objective + slack):
             return False
         self.outcome.x, self.outcome.objective = x, objective
-        self.outcome.is_interior = step is not None and bool(step.duals)
+        self.outcome.is_interior = step is not None and step.is_interior
         return True
 
     def allowed_gap(self, share_of_scale: float) -> float:

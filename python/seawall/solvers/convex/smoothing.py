@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,6 +18,8 @@ _MODEL_TOLERANCE = 1e-6
 # A level ends with a step that moves the losses by fewer half-widths than this.
 _SAMPLE_MOVEMENT = 2.0
 _FINAL_MOVEMENT = 0.6
+# A watch list is made anew after the losses have moved this far.
+_WATCH_MOVEMENT = 3.5
 
 
 def sample_sizes(tail: Tail, x: Array) -> list[int]:
@@ -39,6 +42,7 @@ class Smoother:
             cap for cap in search.problem.caps if any(term in tails for term in cap.term.walk())
         )
         self._models: list[TailModel] = []
+        self._watching = False
         self.step: Step | None = None
 
     def use_samples(self, sizes: Sequence[int]) -> None:
@@ -54,9 +58,7 @@ class Smoother:
         ladders = [[t.count] if warm else sample_sizes(t, x) for t in self._tails]
         for level in reversed(range(max(map(len, ladders)))):
             self.use_samples([sizes[min(level, len(sizes) - 1)] for sizes in ladders])
-            if level == 0 and self._search.settings.epsilon is None:
-                for model in self._models:
-                    model.narrow_to_watch_list(x)
+            self._watching = level == 0 and self._search.settings.epsilon is None
             stage = f"smoothed, 1/{_GROWTH**level}" if level else "smoothed"
             x = self._descend(x, stage, _SAMPLE_MOVEMENT if level else _FINAL_MOVEMENT, 14, 4)
         return x
@@ -77,30 +79,43 @@ class Smoother:
     def _descend(self, x: Array, stage: str, enough: float, steps: int, halvings: int) -> Array:
         search = self._search
         tolerance = min(_MODEL_TOLERANCE, max(enough**2, 1e-11))
-        previous = None
+        previous, travelled = None, math.inf
         for _ in range(steps):
             if search.out_of_time():
                 break
+            if self._watching and travelled > _WATCH_MOVEMENT:
+                travelled = 0.0
+                for model in self._models:
+                    model.narrow_to_watch_list(x)
             self.recenter(x)
             if previous is not None and any(model.is_riskless for model in self._models):
                 # Tied losses say nothing about the tail; the point before them does.
                 return previous
             if self.step is not None and search.screen.active:
-                search.screen.choose(x, search.price(x, self.step).pull, 0.0, keep=False)
+                search.screen.choose(x, self._pulls(x, self.step), 0.0, keep=False)
             step = self._solve(x, tolerance)
             if step is None:
                 break
             self.step, trial = step, search.land(step, 10 * tolerance)
             movement = max(model.movement(trial) for model in self._models)
             search.log(stage, step, f"moved {movement:.2g} half-widths")
+            if any(model.is_riskless for model in self._models):
+                x = trial
+                continue
             if movement < enough:
                 return trial
             better = self._backtrack(x, trial, step, halvings)
             # A runaway suggests an unbounded problem, which the exact stage will prove.
             if better is None or np.abs(better).max() > 1e3 * search.problem.region.length:
                 break
-            previous, x = x, better
+            previous, x, travelled = x, better, math.hypot(travelled, movement)
         return x
+
+    def _pulls(self, x: Array, step: Step) -> Array:
+        """Prices under the last multipliers, less the common shift that a new budget's absorbs."""
+        prices, held = self._search.price(x, step), ~self._search.screen.resting(x)
+        shift = float(prices.rising[held].sum()) / max(int(np.count_nonzero(held)), 1)
+        return np.maximum(prices.rising - shift, prices.falling + shift)
 
     def _solve(self, x: Array, tolerance: float) -> Step | None:
         search = self._search

@@ -17,6 +17,8 @@ from seawall.solvers.convex.terms import as_distribution, unit_of
 
 # Below this many entries a pass is too cheap for a watch list to repay its making.
 _WATCH_FROM = 400_000
+_ASTRAY = 2e-3
+_MOST_WIDENING = 2
 
 
 def lower_tail(
@@ -77,7 +79,7 @@ class Tail(Term):
         """How many scenarios near the VaR to keep apart, for a portfolio like x."""
         active = self.freedom(x)
         return int(
-            max(min(6 * active, 2 * active + 500), 0.25 * math.sqrt(self.count * active), 40)
+            max(min(6 * active, 3 * active + 500), 0.25 * math.sqrt(self.count * active), 40)
         )
 
     def exact(self, x: Array) -> ExactTail:
@@ -113,7 +115,8 @@ class Tail(Term):
             self.rows = None
         self.model = None
         self._partition = native.Partition(self.scenarios.view)
-        self._split(x, *self._look(x))
+        self._anchor, self._widening = x, 1
+        self._split(*self._look(x), self.band_size(x))
 
     def _look(self, x: Array) -> tuple[Array, ExactTail]:
         if self.rows is None:
@@ -121,7 +124,7 @@ class Tail(Term):
         losses = self.scenarios.losses(x - self.origin, self.rows)
         return losses, exact_tail(losses, self.watched(self.caps))
 
-    def _split(self, x: Array, losses: Array, tail: ExactTail) -> bool:
+    def _split(self, losses: Array, tail: ExactTail, band_size: int) -> bool:
         assert self._partition is not None
         norms = self.scenarios.norms()
         changed = self._partition.refine(
@@ -130,7 +133,7 @@ class Tail(Term):
             self.watched(self.caps),
             norms if self.rows is None else norms[self.rows],
             tail.var,
-            self.band_size(x),
+            band_size,
         )
         self._means, caps = self._partition.groups()
         self._group_caps = np.minimum(caps, 2)
@@ -146,7 +149,12 @@ class Tail(Term):
             return False
         if thorough:
             self.rows = None
-        return self._split(x, losses, tail)
+        if tail.value < assumed + _ASTRAY * self.scale or self._widening >= _MOST_WIDENING:
+            return self._split(losses, tail, self.band_size(x))
+        # The band was too narrow to hold the solution, which ran far from the smoothed optimum.
+        self._widening *= 2
+        widened = self._split(*self._look(self._anchor), self._widening * self.band_size(self._anchor))
+        return self._split(losses, tail, self.freedom(x)) or widened
 
     def lower(self, program: Program, row: Row, weight: float) -> None:
         if self.model is not None:

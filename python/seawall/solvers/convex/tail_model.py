@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from seawall._checks import Array, Indices
+from seawall._checks import Array, Indices, require_dense_order
 from seawall.kernels._dispatch import native
 from seawall.kernels._scenarios import spread_sample, tail_caps
 from seawall.solvers.convex.program import Program, Row, Shape
+from seawall.solvers.convex.terms import unit_of
 
 if TYPE_CHECKING:
     from seawall.solvers.convex.tail import Tail
@@ -54,6 +55,7 @@ class TailModel:
 
     def narrow_to_watch_list(self, x: Array) -> None:
         self._seen, self._size = (x, self._tail.watch(x)), self._tail.count
+        self._smoothed_at = None
         self._rows, self._caps = self._tail.rows, self._tail.watched(self._tail.caps)
 
     def fix_width(self, width: float) -> None:
@@ -110,23 +112,38 @@ class TailModel:
 
     def lower(self, program: Program, row: Row, weight: float) -> None:
         tail, smoothed, free = self._tail, self._at_center, program.free
+        require_dense_order(len(free), "this portfolio")
         hessian = tail.scenarios.view.scatter_matrix(
             self._original(smoothed.band), smoothed.curvatures, free
         )
         # CVaR has no curvature along x itself, nor between twins. A little keeps steps finite.
         diagonal = hessian.reshape(-1)[:: len(free) + 1]
         diagonal *= 1.001 if self.fixed_width is None else 1 + 1e-10
-        diagonal += 1e-5 * (tail.scale or 1.0) / tail.length**2
+        diagonal += 1e-5 * unit_of(tail) / tail.length**2
         self._hessian, self._free = hessian, free
         row.add(weight, self.gradient, smoothed.value - float(self.gradient @ self._center))
-        center = self._center[free]
         if row is program.objective:
             program.add_curvature(weight * hessian)
-            row.slope[free] -= weight * (hessian @ center)
+            row.slope[free] -= weight * (hessian @ self._center[free])
         else:
-            root, _ = native.semidefinite_root(0.5 * hessian)
-            bound, _ = program.epigraph(Shape.SQUARED_NORM, tail.scale or 1.0, root, -root @ center)
-            row.auxiliary[bound] = weight
+            self._lower_to_cone(program, row, weight, hessian)
+
+    def _lower_to_cone(self, program: Program, row: Row, weight: float, hessian: Array) -> None:
+        """Add the curvature as that of a norm, which has the same expansion at the centre.
+
+        For elliptical returns the CVaR is a mean plus a norm, so this model holds far from it too.
+        """
+        tail, free = self._tail, program.free
+        slope = self.gradient + tail.scenarios.rough_mean
+        size = max(float(slope @ (self._center - tail.origin)), self._at_center.width)
+        size = size or unit_of(tail)
+        root = np.vstack([slope[free], native.semidefinite_root(size * hessian)[0]])
+        offsets = -root @ self._center[free]
+        offsets[0] += size
+        bound, _ = program.epigraph(Shape.NORM, unit_of(tail), root, offsets)
+        row.auxiliary[bound] = weight
+        row.slope[free] -= weight * slope[free]
+        row.constant -= weight * float(offsets[0])
 
     def movement(self, x: Array) -> float:
         """How far a step from the centre to x moves the band's losses, in half-widths."""
