@@ -19,8 +19,8 @@ void require_square(const RowMatrixIn& Q) {
 Qp make_qp(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& A, const VectorIn& lower,
            const VectorIn& upper) {
   const Index n = q.size(), limits = A.rows() + n;
-  require(n > 0 && (P.rows() == n || P.rows() == 1) && P.cols() == n && A.cols() == n && lower.size() == limits &&
-              upper.size() == limits,
+  require(n > 0 && (P.rows() == n || P.rows() == 1) && P.cols() == n && A.cols() == n &&
+              lower.size() == limits && upper.size() == limits,
           "the shapes of a QP's arrays disagree");
   return {P.transpose(), q, {A, lower, upper}};
 }
@@ -62,8 +62,9 @@ auto bound_solve_cone_program(const RowMatrixIn& P, const VectorIn& q, const Row
   std::vector<Epigraph> epigraphs;
   for (EpigraphParts& part : parts) epigraphs.push_back(make_epigraph(part, q.size()));
   for (const Epigraph& epigraph : epigraphs) {
- require(P.rows() == P.cols() || (epigraph.shape == Shape::kHingeSum && epigraph.A.cols() == 0), "this epigraph needs a full Hessian");
-}
+    require(P.rows() == P.cols() || (epigraph.shape == Shape::kHingeSum && epigraph.A.cols() == 0),
+            "this epigraph needs a full Hessian");
+  }
   Stop stop = interruptible(seconds);
   auto [main, duals] = solve_in_units(make_qp(P, q, A, lower, upper), std::move(epigraphs), units,
                                       objective_unit, tolerance, stop);

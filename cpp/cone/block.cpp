@@ -131,8 +131,7 @@ double Block::condense(const Cones& cones, Matrix& H, VectorOut coupling) {
   share_ = hinge_stiffness.cwiseProduct(inverse_total_);
   curvature_ = share_.cwiseProduct(body_stiffness_);
   if (epigraph_.A.cols() == 0) {
-    for (Index i = 0; i < rows_; ++i)
-      diagonal_entry(H, epigraph_.columns[i]) += curvature_[i];
+    for (Index i = 0; i < rows_; ++i) diagonal_entry(H, epigraph_.columns[i]) += curvature_[i];
   } else {
     gram_.setZero(epigraph_.columns.size(), epigraph_.columns.size());
     add_gram(epigraph_.A, curvature_, gram_);

@@ -101,9 +101,9 @@ bool ConicForm::factor(double barrier) {
     ++row;
   }
   if (is_diagonal(H)) {
- diagonal_system_.factor(H.col(0), qp_.P.col(0), rows_, softness);
- return true;
-}
+    diagonal_system_.factor(H.col(0), qp_.P.col(0), rows_, softness);
+    return true;
+  }
   return system_.factor(std::move(H), rows_, softness, equalities_, barrier);
 }
 
@@ -119,10 +119,10 @@ ConicForm::Step ConicForm::solve(const Vector& rx, const Vector& rz) {
   for (size_t i = 0; i < blocks_.size(); ++i) nu[dense + i] = blocks_[i].reduce(rx, rz, step.x);
 
   if (is_diagonal(qp_.P)) {
- diagonal_system_.solve(step.x.head(shared_), nu);
-} else {
- system_.solve(step.x.head(shared_), nu);
-}
+    diagonal_system_.solve(step.x.head(shared_), nu);
+  } else {
+    system_.solve(step.x.head(shared_), nu);
+  }
 
   step.z.head(dense) = nu.head(dense);
   for (Index i = 0; i < stiffness.size(); ++i) {

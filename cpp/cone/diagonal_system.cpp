@@ -2,7 +2,8 @@
 
 namespace seawall {
 
-void DiagonalSystem::factor(const VectorIn& H, const VectorIn& curvature, const RowMatrix& C, const Vector& softness) {
+void DiagonalSystem::factor(const VectorIn& H, const VectorIn& curvature, const RowMatrix& C,
+                            const Vector& softness) {
   constexpr double kShift = 1e-13;
   C_ = &C;
   kept_.clear();

@@ -11,7 +11,8 @@ namespace seawall {
 class DiagonalSystem {
  public:
   // C must stay alive.
-  void factor(const VectorIn& H, const VectorIn& curvature, const RowMatrix& C, const Vector& softness);
+  void factor(const VectorIn& H, const VectorIn& curvature, const RowMatrix& C,
+              const Vector& softness);
   void solve(VectorOut f, Vector& g) const;
 
  private:

@@ -38,10 +38,10 @@ ConeSolution solve_in_units(Qp qp, std::vector<Epigraph> epigraphs, const Vector
   Polyhedron& region = qp.region;
   qp.P = (units / objective_unit).asDiagonal() * qp.P;
   if (is_diagonal(qp.P)) {
- qp.P = units.asDiagonal() * qp.P;
-} else {
- qp.P = qp.P * units.asDiagonal();
-}
+    qp.P = units.asDiagonal() * qp.P;
+  } else {
+    qp.P = qp.P * units.asDiagonal();
+  }
   qp.q.array() *= units.array() / objective_unit;
   region.A = region.A * units.asDiagonal();
   Vector limit_factors(region.size());

@@ -281,3 +281,22 @@ def test_more_real_assets_than_periods():
         np.var(returns @ tracker.weights - index.ravel()), abs=1e-14
     )
     assert tracker.risk < 1e-5
+
+
+@pytest.mark.parametrize("huge", [1e6, 1e12, 1e20, 1e300])
+def test_a_huge_limit_is_as_good_as_none(huge):
+    returns, covariance = workloads.heavy_tailed_returns(300, 5)
+    mean, risk = returns.mean(axis=0), pf.CVaR(returns)
+    assert pf.optimize(mean, covariance, max_risk=huge).weights.max() == 1
+    assert pf.optimize(mean, risk, max_risk=1, trading=pf.Trading(0.2, 0, huge)).weights.max() == 1
+    wide = pf.Constraints(-huge, huge, groups=[pf.Group([0, 1], -huge, huge)], gross=huge)
+    bounded, free = (
+        pf.optimize(mean, risk, min_return=-huge, constraints=c)
+        for c in (wide, pf.Constraints(None))
+    )
+    assert bounded.objective == pytest.approx(free.objective, rel=1e-9)
+
+
+def test_a_huge_limit_still_binds():
+    weights = pf.optimize([1.0, 2.0], constraints=pf.Constraints(-1e6, 1e7)).weights
+    assert weights.tolist() == [-1e6, 1e6 + 1]

@@ -96,6 +96,7 @@ def test_a_worker_may_die_in_mid_solve(tmp_path):
         "threads_per_worker": 1,
         "host": "127.0.0.1",
         "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
     }
     with (
         LocalCluster(**options) as cluster,

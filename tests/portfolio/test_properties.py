@@ -159,7 +159,9 @@ def test_a_large_factor_model_equals_its_covariance():
 def test_a_long_short_factor_model_equals_its_covariance(extra):
     market = workloads.market(350)
     specific = np.where(np.arange(350) < 3, 0, market.specific_variance)
-    limits = [pf.Limit(pf.CVaR(workloads.heavy_tailed_returns(60, 350)[0]), -0.02)] * (extra == "cvar limit")
+    limits = [pf.Limit(pf.CVaR(workloads.heavy_tailed_returns(60, 350)[0]), -0.02)] * (
+        extra == "cvar limit"
+    )
     options = {
         "mean": pf.Rivals([market.mean, market.mean[::-1]]) if extra == "rivals" else market.mean,
         "risk_aversion": 20,

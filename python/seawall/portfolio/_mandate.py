@@ -107,7 +107,7 @@ class Mandate:
         if (bounds == -missing).any():
             asset = self.assets.name(int((bounds == -missing).argmax()))
             raise InputError(f"{name} is {-missing} for {asset}")
-        return bounds
+        return np.where(np.sign(missing) * bounds >= 1e30, missing, bounds)
 
     def _add_budget(self, budget: Any) -> None:
         if isinstance(budget, list | tuple):
@@ -169,11 +169,12 @@ class Mandate:
     def lengths(self) -> list[float]:
         """Guesses at the size of the portfolio, the likeliest first."""
         if self.budget[0] > 0 or self.budget[1] < 0:
-            return [min(abs(self.budget[0]), abs(self.budget[1]))]
-        widest = np.maximum(np.abs(self.lower), np.abs(self.upper))
+            size = min(abs(self.budget[0]), abs(self.budget[1]))
+            return [as_number(size, "the size of the budget", least=1e-30, most=1e30)]
+        widest = np.minimum(np.maximum(np.abs(self.lower), np.abs(self.upper)), 1e100)
         sizes = [float(np.linalg.norm(widest)), *map(abs, self.budget)]
         sizes += [float(np.abs(center).sum()) + radius for center, radius in self._balls.values()]
-        size = min((size for size in sizes if size > 0), default=math.inf)
+        size = min((size for size in sizes if 1e-30 < size < 1e30), default=math.inf)
         return [size] if size <= 10 else [1.0] if size == math.inf else [1.0, size]
 
     def region(

@@ -14,18 +14,50 @@ from seawall.solvers.convex.screening import spread_evenly
 from seawall.solvers.convex.search import FEASIBILITY, Search
 from seawall.solvers.convex.smoothing import Smoother, sample_sizes
 from seawall.solvers.convex.tail import Tail
-from seawall.solvers.convex.terms import Sum
+from seawall.solvers.convex.terms import Sum, unit_of
 
 _MAX_ROUNDS = 5000
 # After this many rounds no free weight is fixed again, so the loop cannot cycle.
 _DROPPING_ROUNDS = 12
+_DISTANT = 1e4
 _DUST, _FINE_DUST = 1e-5, 1e-6
 
 
 def minimize(problem: Problem, settings: Settings, start: Array | None = None) -> Outcome:
-    search = Search(problem, settings)
+    if (nearby := _without_distant_limits(problem)) is not None:
+        outcome = _search(Search(nearby, settings), start)
+        x = outcome.x if outcome.status != "unbounded" else None
+        if outcome.status == "infeasible" or (
+            x is not None
+            and (problem.region.clip(x) == x).all()
+            and Search(problem, settings).is_feasible(x)
+        ):
+            return outcome
+    return _search(Search(problem, settings), start)
+
+
+def _without_distant_limits(problem: Problem) -> Problem | None:
+    """A huge number that stands for no limit would spoil the scaling. None if there is none."""
+    region = problem.region
+    caps = [cap for cap in problem.caps if cap.level <= _DISTANT * unit_of(cap.term)]
+    reach = _DISTANT * region.length
+    ends = np.abs(np.concatenate([region.lower, region.upper, region.row_lower, region.row_upper]))
+    if len(caps) == len(problem.caps) and not ((ends > reach) & (ends < np.inf)).any():
+        return None
+    row_reach = reach * np.abs(region.rows).max(axis=1)
+    nearby = replace(
+        region,
+        lower=np.where(region.lower < -reach, -np.inf, region.lower),
+        upper=np.where(region.upper > reach, np.inf, region.upper),
+        row_lower=np.where(region.row_lower < -row_reach, -np.inf, region.row_lower),
+        row_upper=np.where(region.row_upper > row_reach, np.inf, region.row_upper),
+    )
+    return replace(problem, caps=caps, region=nearby)
+
+
+def _search(search: Search, start: Array | None) -> Outcome:
     x = _approach(search, start)
-    if settings.epsilon is None or search.outcome.status != "smoothed":
+    if search.outcome.status != "smoothed":
         search.outcome.status = _finish(search, x)
     outcome = search.outcome
     if outcome.x is not None:
@@ -106,6 +138,8 @@ def _finish(search: Search, x: Array) -> str:
             search.log("exact", step)
             continue
         search.offer(x, step)
+        if search.gap > search.allowed_gap(0.01):
+            search.raise_bound_unsnapped(step)
         search.log("exact, checked", step)
         if search.gap <= search.allowed_gap(0.01):
             return _sweep_dust(search)

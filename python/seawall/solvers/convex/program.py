@@ -128,9 +128,11 @@ class Program:
     def row(self) -> Row:
         return Row(len(self.x))
 
-    def require(self, row: Row) -> int:
+    def require(self, row: Row, guess: float = 0.0) -> int:
         """Constrain a finished row to be at most zero, and return its number."""
-        return int(self.require_all(row.slope[None], row.constant, row.auxiliary).start)
+        return int(
+            self.require_all(row.slope[None], row.constant, row.auxiliary, np.array([guess])).start
+        )
 
     def require_all(
         self,
@@ -179,7 +181,10 @@ class Program:
         self.units += (0.1 * self.region.length * sizes).tolist()
         self._blocks.append(_Rows(slopes, dict(enumerate(-np.eye(count), first)), 0.0, 0.0, None))
         self._row_count += count
-        self._diagonal += [(slice(len(free)), specific[free]), (slice(first, first + count), np.ones(count))]
+        self._diagonal += [
+            (slice(len(free)), specific[free]),
+            (slice(first, first + count), np.ones(count)),
+        ]
 
     def _curvature(self, dense: bool) -> Array:
         """The Hessian or, where the kernels can use that, its diagonal as one row."""
@@ -236,7 +241,12 @@ class Program:
         return self.step(status, z, y, None, iterations)
 
     def step(
-        self, status: str, z: Array, y: Array, duals: list[tuple[float, Array]] | None, iterations: int
+        self,
+        status: str,
+        z: Array,
+        y: Array,
+        duals: list[tuple[float, Array]] | None,
+        iterations: int,
     ) -> Step:
         m, k = self._row_count, len(self.free)
         x = np.zeros(len(self.x)) if status == "unbounded" else self.fixed.copy()

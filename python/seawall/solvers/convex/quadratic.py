@@ -54,7 +54,9 @@ class FactorForm:
         return self.exposures @ (vector @ self.exposures) + self.specific * vector
 
     def is_worth_lifting(self, columns: Indices) -> bool:
-        return len(columns) > 3 * self.exposures.shape[1] + 300 and 2 * int(np.count_nonzero(self.specific[columns])) > len(columns)
+        return len(columns) > 3 * self.exposures.shape[1] + 300 and 2 * int(
+            np.count_nonzero(self.specific[columns])
+        ) > len(columns)
 
     def block(self, columns: Indices) -> Array:
         require_dense_order(len(columns), "this portfolio")
@@ -122,7 +124,9 @@ class Quadratic(_FormTerm):
         self._epigraph = None
         form = self.form
         if isinstance(form, FactorForm) and form.is_worth_lifting(program.free):
-            program.add_factored_curvature(math.sqrt(2 * weight) * form.exposures, 2 * weight * form.specific)
+            program.add_factored_curvature(
+                math.sqrt(2 * weight) * form.exposures, 2 * weight * form.specific
+            )
         else:
             program.add_curvature(2 * weight * form.block(program.free))
         if (settled := program.fixed - self.origin).any():

@@ -44,7 +44,11 @@ class Search:
 
     def accuracy(self) -> float:
         """The residual to ask of a program. Each free weight's adds to the gap."""
-        return 1e-15 if self.straining else max(1e-3 * self.settings.tol / max(len(self.screen.free) / 50, 1), 1e-14)
+        return (
+            1e-15
+            if self.straining
+            else max(1e-3 * self.settings.tol / max(len(self.screen.free) / 50, 1), 1e-14)
+        )
 
     def solve(self, x: Array, tolerance: float, elastic: tuple[Cap, ...] = ()) -> Step:
         """Lower the problem around x and solve it. The `elastic` caps may be broken at a price."""
@@ -59,7 +63,7 @@ class Search:
                 excess = program.variable(unit / _PENALTY, nonnegative=True)
                 row.auxiliary[excess] = -1.0
                 program.objective.auxiliary[excess] = _PENALTY * self.scale / unit
-            self.cap_rows.append(program.require(row))
+            self.cap_rows.append(program.require(row, guess=1.0))
         self.outcome.rounds += 1
         if program.boxes:
             return solve_with_boxes(program, self.scale, self.settings.deadline)
@@ -77,9 +81,11 @@ class Search:
         length = self.problem.region.length
         reaches = np.full(len(step.x), (reach if step.is_interior else 1e-13) * length)
         if step.is_interior:
-            # A large multiplier shows that a bound is active even if the weight is not quite there.
-            pressed = np.abs(step.bound_multipliers) > 1e-4 * self.scale / length
-            reaches[self.screen.free[pressed]] *= 100
+            # A bound is active if its multiplier is larger than the weight's distance from it.
+            pressure = np.abs(step.bound_multipliers) * (length / self.scale)
+            reaches[self.screen.free] = (
+                np.minimum(np.maximum(pressure, reach), 1e3 * reach) * length
+            )
         return self.snap(step.x, reaches)
 
     def price(self, x: Array, step: Step | None) -> Prices:
@@ -89,6 +95,12 @@ class Search:
         bound = lower_bound(self.problem, x, prices, self.scale)
         if bound > self.outcome.lower_bound:
             self.outcome.lower_bound = bound
+
+    def raise_bound_unsnapped(self, step: Step) -> None:
+        """An interior point's multipliers fit it best as it was before it was put on its bounds."""
+        if step.is_interior:
+            x = self.problem.region.clip(step.x)
+            self.raise_bound(x, self.price(x, step))
 
     def price_certificate(self, x: Array, step: Step) -> tuple[bool, Array]:
         """Whether a program's infeasibility holds with every weight free, and the pulls if not."""

@@ -62,13 +62,20 @@ class Shortfall(Term):
         if len(short := np.flatnonzero(self._short & ~self._hinged)):
             # In the objective, scenarios that are taken to fall short are just a quadratic.
             require_dense_order(len(free), "this portfolio")
-            returns, chances = self._returns[np.ix_(short, free)], 2 * weight * self._probabilities[short]
+            returns, chances = (
+                self._returns[np.ix_(short, free)],
+                2 * weight * self._probabilities[short],
+            )
             row.slope[free] -= (chances * offsets[short]) @ returns
             returns *= np.sqrt(chances)[:, None]
             program.add_curvature(returns.T @ returns)
         self._lowered = rows = self._hinged.nonzero()[0]
         if len(rows):
-            matrix, offsets, chances = -self._returns[np.ix_(rows, free)], offsets[rows], self._probabilities[rows]
+            matrix, offsets, chances = (
+                -self._returns[np.ix_(rows, free)],
+                offsets[rows],
+                self._probabilities[rows],
+            )
             if self._order == 2:
                 matrix, offsets = matrix * np.sqrt(chances)[:, None], offsets * np.sqrt(chances)
             shape = Shape.HINGE_SUM if self._order == 1 else Shape.HINGE_SQUARES

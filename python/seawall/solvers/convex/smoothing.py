@@ -79,12 +79,12 @@ class Smoother:
     def _descend(self, x: Array, stage: str, enough: float, steps: int, halvings: int) -> Array:
         search = self._search
         tolerance = min(_MODEL_TOLERANCE, max(enough**2, 1e-11))
-        previous, travelled = None, math.inf
+        previous, travelled, watched = None, math.inf, x
         for _ in range(steps):
             if search.out_of_time():
                 break
-            if self._watching and travelled > _WATCH_MOVEMENT:
-                travelled = 0.0
+            if self._watching and (travelled > _WATCH_MOVEMENT or self._spread(watched, x) > 2):
+                travelled, watched = 0.0, x
                 for model in self._models:
                     model.narrow_to_watch_list(x)
             self.recenter(x)
@@ -102,7 +102,7 @@ class Smoother:
             if any(model.is_riskless for model in self._models):
                 x = trial
                 continue
-            if movement < enough:
+            if movement < enough and not (self._watching and self._spread(x, trial) > 1.15):
                 return trial
             better = self._backtrack(x, trial, step, halvings)
             # A runaway suggests an unbounded problem, which the exact stage will prove.
@@ -110,6 +110,15 @@ class Smoother:
                 break
             previous, x, travelled = x, better, math.hypot(travelled, movement)
         return x
+
+    def _spread(self, x: Array, later: Array) -> float:
+        """By what factor the weights that are off their bounds have grown in number."""
+        if not self._search.screen.active:
+            return 1.0
+        before, after = (
+            len(x) - int(np.count_nonzero(self._search.screen.resting(z))) for z in (x, later)
+        )
+        return (after + 50) / (before + 50)
 
     def _pulls(self, x: Array, step: Step) -> Array:
         """Prices under the last multipliers, less the common shift that a new budget's absorbs."""

@@ -79,7 +79,7 @@ class Tail(Term):
         """How many scenarios near the VaR to keep apart, for a portfolio like x."""
         active = self.freedom(x)
         return int(
-            max(min(6 * active, 3 * active + 500), 0.25 * math.sqrt(self.count * active), 40)
+            max(min(6 * active, 1.5 * active + 600), 0.25 * math.sqrt(self.count * active), 40)
         )
 
     def exact(self, x: Array) -> ExactTail:
@@ -153,7 +153,9 @@ class Tail(Term):
             return self._split(losses, tail, self.band_size(x))
         # The band was too narrow to hold the solution, which ran far from the smoothed optimum.
         self._widening *= 2
-        widened = self._split(*self._look(self._anchor), self._widening * self.band_size(self._anchor))
+        widened = self._split(
+            *self._look(self._anchor), self._widening * self.band_size(self._anchor)
+        )
         return self._split(losses, tail, self.freedom(x)) or widened
 
     def lower(self, program: Program, row: Row, weight: float) -> None:

@@ -77,7 +77,7 @@ class TailModel:
         if x is not self._smoothed_at:
             self._smooth(x, self.width, 0)
         assert self._smoothed is not None
-        return self._smoothed.value
+        return self._smoothed.value - self._bias
 
     def _smooth(self, x: Array, width: float, band_size: int) -> _Smoothed:
         self._smoothed_at = x
@@ -89,7 +89,7 @@ class TailModel:
     def recenter(self, x: Array) -> None:
         # Enough rows for a steady Hessian, but few enough for the smoothing to bias little.
         active = self._tail.freedom(x)
-        wanted = int(max(min(15 * active, 3 * active + 600), math.sqrt(self._size * active)))
+        wanted = int(max(min(15 * active, 1.5 * active + 600), math.sqrt(self._size * active)))
         smoothed = self._smoothed if x is self._smoothed_at else None
         if self.fixed_width is not None:
             smoothed = smoothed or self._smooth(x, self.fixed_width, 0)
@@ -107,6 +107,11 @@ class TailModel:
             self._original(smoothed.rows), smoothed.weights
         )
 
+        # The CVaR is about midway between the smoothed value and the tangent's. A cap on the
+        # smoothed value itself would be much too tight when the band is wide.
+        tangent = float(self.gradient @ (x - self._tail.origin))
+        self._bias = 0.5 * (smoothed.value - tangent) if self.fixed_width is None else 0.0
+
     def _original(self, positions: Indices) -> Indices:
         return positions if self._rows is None else self._rows[positions]
 
@@ -121,7 +126,9 @@ class TailModel:
         diagonal *= 1.001 if self.fixed_width is None else 1 + 1e-10
         diagonal += 1e-5 * unit_of(tail) / tail.length**2
         self._hessian, self._free = hessian, free
-        row.add(weight, self.gradient, smoothed.value - float(self.gradient @ self._center))
+        row.add(
+            weight, self.gradient, smoothed.value - self._bias - float(self.gradient @ self._center)
+        )
         if row is program.objective:
             program.add_curvature(weight * hessian)
             row.slope[free] -= weight * (hessian @ self._center[free])

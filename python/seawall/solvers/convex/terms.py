@@ -144,11 +144,11 @@ class Max(Term):
         level = program.variable(unit_of(self))
         row.auxiliary[level] = weight
         self._rows = []
-        for piece in self.children:
+        for piece, share in zip(self.children, self._priced, strict=True):
             own = program.row()
             own.auxiliary[level] = -1.0
             piece.lower(program, own, 1.0)
-            self._rows.append(program.require(own))
+            self._rows.append(program.require(own, guess=share))
 
     def support(self, x: Array, step: Step | None, weight: float, total: Minorant) -> None:
         # Before there are multipliers, the average says more about the optimum than one piece.

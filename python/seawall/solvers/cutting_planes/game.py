@@ -96,10 +96,7 @@ class Game:
         self._x = x = search.land(step)
         prices = search.price(x, step)
         search.raise_bound(x, prices)
-        if step.duals:
-            # The multipliers fit the point as it was before it was put on its bounds.
-            raw = np.clip(step.x, problem.region.lower, problem.region.upper)
-            search.raise_bound(raw, search.price(raw, step))
+        search.raise_bound_unsnapped(step)
         # While the anchor's variables stay free, no new tangent can make a round infeasible.
         keep = bool(problem.caps) or search.outcome.rounds > _DROPPING_ROUNDS
         least_pull = 0.1 * self._allowed_gap / problem.region.length
