@@ -2,12 +2,13 @@
 
 import statistics
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, minimize
 
 import harness
+import minimax_fits as fits
 import seawall as sw
 from minimax_problems import (
     CONTINUOUS,
@@ -20,13 +21,18 @@ from minimax_problems import (
 )
 from workloads import Array
 
-Outcome = tuple[float, int, int]
+_ITERATION_LIMIT = 1000
+
+
+class Outcome(NamedTuple):
+    value: float
+    evaluations: int
+    status: str
 
 
 def ours(fun: Function, x0: Array, jac: Function, **options: Any) -> Outcome:
     result = sw.minimax(fun, x0, jac, **options)
-    assert result.success
-    return result.fun, result.nfev, result.njev
+    return Outcome(result.fun, result.nfev, result.status)
 
 
 def slsqp(
@@ -60,9 +66,17 @@ def slsqp(
             bounds=bounds and Bounds(np.append(bounds.lb, -np.inf), np.inf),
             constraints=[epigraph, *map(converted, constraints)],
             method="SLSQP",
-            options={"ftol": 1e-10, "maxiter": 1000},
+            options={"ftol": 1e-10, "maxiter": _ITERATION_LIMIT},
         )
-    return float(fun(result.x[:-1]).max()), result.nfev, result.njev
+    status = {0: "optimal", 9: "iteration_limit"}.get(result.status, "failed")
+    return Outcome(float(fun(result.x[:-1]).max()), result.nfev, status)
+
+
+def _value(timing: harness.Timing) -> str | None:
+    if timing.failure:
+        return None
+    value, _, status = timing.value
+    return f"{value:.9g}" + ("" if status == "optimal" else f" ({status})")
 
 
 def discrete_set() -> None:
@@ -76,38 +90,40 @@ def discrete_set() -> None:
         problem, options = (fun, np.array(case["x0"], float), complex_step(fun)), limits(case)
         own, other = (harness.measure(partial(f, *problem, **options)) for f in (ours, slsqp))
         pairs.append((own, other))
-        counts, values = ((own.value[k], other.value[k]) for k in (1, 0))
-        table.row(name, own, other, harness.ratio(other, own), *counts, *values)
-    mean = statistics.geometric_mean(other.seconds / own.seconds for own, other in pairs)
-    totals = (sum(pair[k].value[1] for pair in pairs) for k in (0, 1))
-    table.row("geometric mean, totals", None, None, f"{mean:.3g}x", *totals, None, None)
-
-
-def exponential_fit(points: int = 5000, variables: int = 50) -> tuple[Function, Array, Function]:
-    """The errors of the exponential of a Chebyshev series, fitted to a synthetic curve."""
-    t = np.linspace(-1, 1, points)
-    basis, target = np.polynomial.chebyshev.chebvander(t, variables - 1), 1 + np.abs(t - 0.2)
-
-    def jac(x: Array) -> Array:
-        return basis * np.exp(basis @ x)[:, None]
-
-    return lambda x: np.exp(basis @ x) - target, np.zeros(variables), jac
+        counts = own.value.evaluations, other.value.evaluations
+        table.row(name, own, other, harness.ratio(other, own), *counts, _value(own), _value(other))
+    finished = [pair for pair in pairs if pair[1].value.status != "iteration_limit"]
+    for label, kept in (("all", pairs), ("without SLSQP's iteration limits", finished)):
+        mean = statistics.geometric_mean(other.seconds / own.seconds for own, other in kept)
+        totals = (sum(pair[k].value.evaluations for pair in kept) for k in (0, 1))
+        table.row(
+            f"geometric mean and totals, {label}", None, None, f"{mean:.3g}x", *totals, None, None
+        )
 
 
 def both_signs(fun: Function) -> Function:
     return lambda x: np.concatenate([(values := fun(x)), -values])
 
 
-def chebyshev_fit() -> None:
+def chebyshev_fits() -> None:
     table = harness.Table(
-        "A nonlinear Chebyshev fit with 50 variables and 5,000 points",
-        *("Seawall", "SLSQP", "ratio", "largest error", "SLSQP's"),
+        "Nonlinear Chebyshev fits to synthetic curves",
+        *("model", "variables", "points", "Seawall", "SLSQP", "ratio", "largest error", "SLSQP's"),
     )
-    fun, x0, jac = exponential_fit()
-    own = harness.measure(partial(ours, fun, x0, jac, absolute=True))
-    other = harness.measure(partial(slsqp, both_signs(fun), x0, both_signs(jac)))
-    errors = (timing.value and timing.value[0] for timing in (own, other))
-    table.row(own, other, harness.ratio(other, own), *errors)
+    # Only the first is at full size, where SLSQP would need minutes for some of the others.
+    for name, (fun, x0, jac) in {
+        "exp of a Chebyshev series": fits.exponential_of_series(5000, 50),
+        "tanh of a Gaussian basis": fits.tanh_of_basis(400, 20),
+        "sum of exponentials": fits.exponentials(400, 3),
+        "rational function": fits.rational(400, 4),
+        "sum of Gaussians": fits.gaussians(150, 5),
+        "sum of sinusoids": fits.sinusoids(150, 5),
+        "tanh network": fits.network(150, 5),
+    }.items():
+        own = harness.measure(partial(ours, fun, x0, jac, absolute=True))
+        other = harness.measure(partial(slsqp, both_signs(fun), x0, both_signs(jac)))
+        sizes = len(x0), len(fun(x0))
+        table.row(name, *sizes, own, other, harness.ratio(other, own), _value(own), _value(other))
 
 
 def iterations() -> None:
@@ -135,5 +151,5 @@ def _count(arguments: dict[str, Any]) -> str:
 
 def run() -> None:
     discrete_set()
-    chebyshev_fit()
+    chebyshev_fits()
     iterations()

@@ -10,17 +10,21 @@ namespace {
 
 constexpr double kLeastCurvature = 0.2;
 
-// Rotates columns j and j + 1, from row j down, as would turn (a, b) into (length, 0).
-double rotate_columns(Eigen::Ref<Matrix>& L, Index j, double a, double b) {
+// Rotates two vectors as would turn (a, b) into (length, 0).
+double rotate(double* left, double* right, Index size, double a, double b) {
   if (b == 0) return a;
   const double length = std::hypot(a, b), cosine = a / length, sine = b / length;
-  double *left = &L(0, j), *right = &L(0, j + 1);
-  for (Index i = j; i < L.rows(); ++i) {
+  for (Index i = 0; i < size; ++i) {
     const double old = left[i];
     left[i] = cosine * old + sine * right[i];
     right[i] = cosine * right[i] - sine * old;
   }
   return length;
+}
+
+// Columns j and j + 1, from row j down.
+double rotate_columns(Eigen::Ref<Matrix>& L, Index j, double a, double b) {
+  return rotate(&L(j, j), &L(j, j + 1), L.rows() - j, a, b);
 }
 
 // Replaces L by the lower triangular factor of (L + u v')(L + u v')'.
@@ -48,7 +52,7 @@ bool update_bfgs(Eigen::Ref<Matrix> L, const VectorIn& step, const VectorIn& gra
   v /= length;
   Vector change = gradient_change / length;
   if (!change.allFinite()) return false;
-  if (ratio > 0 && ratio < 1 && least_scale < 1) {
+  if (ratio < 1 && least_scale < 1) {
     const double scale = std::max(ratio, least_scale);
     L *= std::sqrt(scale);
     change /= std::sqrt(scale);
@@ -62,6 +66,16 @@ bool update_bfgs(Eigen::Ref<Matrix> L, const VectorIn& step, const VectorIn& gra
   }
   add_rank_one(L, change / std::sqrt(ratio) - expected, v);
   return true;
+}
+
+void add_diagonal(Matrix& L, const VectorIn& roots) {
+  const Index n = L.rows();
+  Vector column(n);
+  for (Index k = 0; k < n; ++k) {
+    column.setZero();
+    column[k] = roots[k];
+    for (Index j = k; j < n; ++j) rotate(&L(j, j), &column[j], n - j, L(j, j), column[j]);
+  }
 }
 
 }  // namespace seawall

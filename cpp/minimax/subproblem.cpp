@@ -5,6 +5,7 @@
 #include <functional>
 #include <vector>
 
+#include "bfgs/update.hpp"
 #include "common/linalg.hpp"
 #include "qp/active_set.hpp"
 #include "qp/solve.hpp"
@@ -17,6 +18,8 @@ constexpr double kDifferencingNoise = 1e-6;
 // Weights that sum to s give the exact step for the Hessian divided by s, which is as good.
 constexpr double kWeightSumError = 1e-3;
 constexpr int kSecantRounds = 12;
+
+Vector lengths(const VectorIn& x) { return x.cwiseAbs().cwiseMax(1); }
 
 // The QP in (z, t), where d = scale z gives the Hessian a unit diagonal and the maximum changes by
 // unit t. A piece is a function or, from index m on, its negative. Only a working set of pieces
@@ -253,6 +256,7 @@ class Subproblem {
       step.target[j] = push > 0 ? high : push < 0 ? low : std::clamp(step.target[j], low, high);
     }
     step.change = change_;
+    step.span = (step.target - model_.x).cwiseQuotient(lengths(model_.x)).norm();
     step.multipliers = multipliers_;
     step.weights = weights_.head(m_);
     if (model_.absolute) step.weights -= weights_.tail(m_);
@@ -283,11 +287,15 @@ class Subproblem {
 
 }  // namespace
 
-MinimaxStep solve_minimax_step(const MatrixIn& L, const Linearization& model,
+MinimaxStep solve_minimax_step(const MatrixIn& L, double damping, const Linearization& model,
                                const VectorIn& weights, const VectorIn& multipliers, Stop& stop) {
   const bool usable = L.allFinite() && L.diagonal().minCoeff() > 0 && model.values.allFinite() &&
                       model.constraint_values.allFinite();
-  return usable ? Subproblem(L, model, weights, multipliers).solve(stop) : MinimaxStep{};
+  if (!usable) return {};
+  if (!(damping > 0)) return Subproblem(L, model, weights, multipliers).solve(stop);
+  Matrix damped = L;
+  add_diagonal(damped, std::sqrt(damping) * lengths(model.x).cwiseInverse());
+  return Subproblem(damped, model, weights, multipliers).solve(stop);
 }
 
 }  // namespace seawall

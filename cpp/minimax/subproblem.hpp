@@ -1,5 +1,6 @@
 // The quadratic subproblem of a minimax step (Rustem and Howe, 2002, chapter 7):
-//   minimise max_i (f_i + J_i d) + d'L L'd / 2  over the constraints, linearised at x.
+//   minimise max_i (f_i + J_i d) + d'L L'd / 2 + damping |d / max(|x|, 1)|^2 / 2
+// over the constraints, linearised at x.
 #pragma once
 
 #include "common/stop.hpp"
@@ -30,12 +31,13 @@ struct MinimaxStep {
   Vector terms;        // the sum of the magnitudes of the terms of `gradient`
   double change = 0;   // in the largest linearised function
   double elastic = 0;  // the share of each nonlinear violation that the step may leave
+  double span = 0;     // |d / max(|x|, 1)|
 };
 
 // `weights` and `multipliers` come from an earlier step and seed the active set; either may be
 // short or empty. An infeasible linearisation is made elastic in Powell's (1978) way: the step
 // need only remove a share of each violation.
-MinimaxStep solve_minimax_step(const MatrixIn& L, const Linearization& model,
+MinimaxStep solve_minimax_step(const MatrixIn& L, double damping, const Linearization& model,
                                const VectorIn& weights, const VectorIn& multipliers, Stop& stop);
 
 }  // namespace seawall

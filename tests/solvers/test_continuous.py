@@ -111,6 +111,29 @@ def test_smallest_ball_around_a_polytope(polytope, value):
     assert (result.success, result.certified, result.fun) == (True, True, pytest.approx(value))
 
 
+@pytest.mark.parametrize("curvature", ["concave", None])
+@pytest.mark.parametrize(("lower", "upper"), [(-1e6, 500), (-1e8, 100)])
+def test_a_narrow_peak_in_a_wide_box(lower, upper, curvature):
+    result = sw.continuous_minimax(
+        lambda x, y: x[0] ** 2 + y[0] - np.exp(y[0]),
+        [1],
+        sw.Box([lower], [upper]),
+        curvature=curvature,
+    )
+    assert (result.success, result.fun) == (True, pytest.approx(-1))
+
+
+def test_no_success_if_the_one_climb_fails():
+    result = sw.continuous_minimax(
+        lambda x, y: x @ x - (y[0] - 0.01) ** 2,
+        [1],
+        UNIT,
+        jac_y=lambda x, y: 2 * (y - 0.01),
+        curvature="concave",
+    )
+    assert (result.status, result.certified) == ("stalled", False)
+
+
 def test_the_multistart_finds_every_extremum_of_a_chebyshev_polynomial():
     result = sw.continuous_minimax(
         lambda x, y: (y[0] ** 6 - np.polyval(x, y[0])) ** 2, np.zeros(6), UNIT

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, brentq, linprog
 
+import minimax_fits as fits
 import seawall as sw
 from minimax_problems import DISCRETE, compiled, complex_step, limits
 
@@ -155,6 +156,72 @@ def test_infeasible(constraints, exact):
 )
 def test_unbounded(fun, exact):
     assert solve(fun, [1, 3], exact).status == "unbounded"
+
+
+@derivatives
+@pytest.mark.parametrize(
+    "constraint",
+    [(lambda x: x[1] - x[0] ** 2, 0, INF), (lambda x: x[1] - x[0] ** 2, 0, 0), (np.prod, 1, 1)],
+)
+def test_unbounded_along_a_curved_constraint(constraint, exact):
+    assert solve(lambda x: -x[:1], [1, 2], exact, [constraint]).status == "unbounded"
+
+
+def test_differences_that_straddle_a_pole_are_no_proof_of_a_minimum():
+    assert sw.minimax(lambda x: -1 / (x @ x), [1, 2]).status == "unbounded"
+
+
+@derivatives
+def test_no_success_from_a_tiny_violation_that_decides_the_value(exact):
+    constraints = [(np.prod, 1, INF), LinearConstraint(np.eye(2), [0, -INF], [INF, 0])]
+    assert not solve(lambda x: np.array([x @ x, x[0]]), [1, 2], exact, constraints).success
+
+
+@pytest.mark.parametrize("constant", [1e6, 1e9, 1e12])
+@pytest.mark.parametrize("name", ["CB2", "DEM", "RosenSuzuki", "Madsen", "Wong1", "MAD6"])
+def test_a_large_constant_does_not_hide_the_differences(name, constant):
+    case = DISCRETE[name]
+    fun = compiled(case["functions"])
+    result = sw.minimax(lambda x: fun(x) + constant, case["x0"], **limits(case))
+    assert result.success
+    assert fun(result.x).max() == pytest.approx(case["value"], abs=1e-13 * constant)
+
+
+@pytest.mark.parametrize(
+    "fit",
+    [
+        fits.tanh_of_basis(150, 20),
+        fits.exponentials(150, 3),
+        fits.rational(150, 4),
+        fits.gaussians(150, 5),
+        fits.sinusoids(150, 5),
+    ],
+)
+def test_a_fit_with_nearly_redundant_parameters_converges(fit):
+    fun, x0, jac = fit
+    result = sw.minimax(fun, x0, jac, absolute=True)
+    assert result.success
+    assert result.fun < 0.02
+    # A linear program finds nothing to gain nearby.
+    rows, ones, n = jac(result.x), np.ones((150, 1)), len(x0)
+    nearby = linprog(
+        np.eye(n + 1)[n],
+        np.block([[rows, -ones], [-rows, -ones]]),
+        np.r_[-result.values, result.values],
+        bounds=[(-1e-3, 1e-3)] * n + [(0, None)],
+    )
+    assert nearby.fun == pytest.approx(result.fun, rel=1e-4)
+
+
+def test_a_point_where_an_idle_function_has_no_derivative_is_rejected():
+    seen = []
+
+    def jac(x):
+        return [2 * x, [np.nan if 1.5 < x[0] < 3.5 else 0]]
+
+    assert sw.minimax(lambda x: [x @ x, -1], [4], jac, callback=seen.append).nit == len(seen)
+    assert seen
+    assert not any(1.5 < x[0] < 3.5 for x in seen)
 
 
 def test_a_wrong_jacobian_stalls_and_the_checker_names_it():

@@ -89,8 +89,47 @@ def asymmetry(Q: Array, /) -> float: ...
 # Minimax
 
 def update_bfgs(R: Array, step: Array, change: Array, least_scale: float, /) -> bool: ...
+def update_lagrangian(
+    R: Array,
+    x: Array,
+    gradient: Array,
+    moved: Array,
+    J: Array,
+    weights: Array,
+    C: Array,
+    multipliers: Array,
+    least_scale: float,
+    /,
+) -> bool: ...
+def largest(values: Array, absolute: bool, /) -> float: ...
+def observe_sizes(x: Array, terms: Array, record: Array, /) -> tuple[float, float]: ...
+def total_penalty(levels: Array, lower: Array, upper: Array, penalties: Array, /) -> float: ...
+def update_penalties(
+    levels: Array,
+    lower: Array,
+    upper: Array,
+    normals: Array,
+    sizes: Array,
+    multipliers: Array,
+    floor: float,
+    may_fall: bool,
+    penalties: Array,
+    /,
+) -> float: ...
+def are_rows_met(
+    levels: Array,
+    lower: Array,
+    upper: Array,
+    normals: Array,
+    A: Array,
+    x: Array,
+    sizes: Array,
+    tol: float,
+    /,
+) -> bool: ...
 def minimax_step(
     R: Array,
+    damping: float,
     x: Array,
     values: Array,
     jacobian: Array,
@@ -104,7 +143,7 @@ def minimax_step(
     multipliers: Array,
     seconds: float,
     /,
-) -> tuple[bool, Array, Array, Array, Array, Array, Array, float, float]: ...
+) -> tuple[bool, Array, Array, Array, Array, Array, Array, float, float, float]: ...
 def maximize_over_signs(
     Q: Array, c: Array, tolerance: float, most: int, node_limit: int, seconds: float, /
 ) -> tuple[Array, float, bool, int]: ...

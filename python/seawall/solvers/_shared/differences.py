@@ -41,7 +41,8 @@ class Differences:
         self._typical = typical
         self._central = typical is not None
         self._least_term = 0.0
-        self._shortening: Array | float = 1.0
+        self._tested_at = np.inf  # the size of the values when the central steps were chosen
+        self._stretch: Array | float = 1.0
 
     def jacobian(self, fun: VectorMap, x: Array, values: Array) -> Array:
         jacobian = np.empty((len(values), len(x)))
@@ -60,17 +61,21 @@ class Differences:
         return jacobian
 
     def sharpen(self, fun: VectorMap, x: Array, values: Array) -> bool:
-        """Change to central differences with steps tested at x; False if that was done before."""
-        if self._central:
+        """Change to central differences with steps tested at x; False if that is not needed."""
+        if self._central and not np.abs(values).max() > 100 * self._tested_at:
             return False
+        self.calibrate(fun, x, values)
+        return True
+
+    def calibrate(self, fun: VectorMap, x: Array, values: Array) -> None:
         variation = np.abs(self.jacobian(fun, x, values)) @ np.abs(x)
         self._central = True
+        self._tested_at = max(float(np.abs(values).max()), self._least_term) or np.inf
         # A small value may be what is left of large terms, whose rounding it then has.
         terms, steps = np.abs(values) + variation, _CENTRAL * self._sizes(x)
-        self._shortening = np.array(
-            [self._shortened(fun, x, values, j, h, terms) / h for j, h in enumerate(steps)]
+        self._stretch = self._stretch * np.array(
+            [self._tested(fun, x, values, j, h, terms) / h for j, h in enumerate(steps)]
         )
-        return True
 
     def uncertainty(self, fun: VectorMap, x: Array, values: Array) -> Array:
         """A generous estimate of the error in each central difference."""
@@ -85,7 +90,7 @@ class Differences:
 
     def _sizes(self, x: Array) -> Array:
         assert self._typical is not None
-        return np.maximum(np.abs(x), self._typical) * self._shortening
+        return np.maximum(np.abs(x), self._typical) * self._stretch
 
     def _lengthened(
         self, fun: VectorMap, x: Array, values: Array, j: int, visible: Array
@@ -100,11 +105,35 @@ class Differences:
                 return column, 1.0
             size *= 100
 
-    def _shortened(
+    def _tested(
         self, fun: VectorMap, x: Array, values: Array, j: int, step: float, terms: Array
     ) -> float:
+        """A central step, lengthened while a large constant hides the change, or else shortened."""
+        first, rounding = step, EPSILON * np.abs(values)
+        slope, bend = self._second_order(fun, x, values, j, step)
+        while step < 0.05 * max(abs(x[j]), 1):
+            if (step * (1e-7 * np.abs(slope) + 1e-3 * bend) > rounding).any():
+                break
+            wider, wider_bend = self._second_order(fun, x, values, j, 4 * step)
+            if not (step * np.abs(wider - slope) <= 2 * rounding).all():
+                break
+            step, slope, bend = 4 * step, wider, wider_bend
+        return (
+            step if step > first else self._shortened(fun, x, values, j, step, terms, slope, bend)
+        )
+
+    def _shortened(
+        self,
+        fun: VectorMap,
+        x: Array,
+        values: Array,
+        j: int,
+        step: float,
+        terms: Array,
+        coarse: Array,
+        bend: Array,
+    ) -> float:
         """Shorten a central step while it is truncation, and not rounding, that spoils it."""
-        coarse, bend = self._second_order(fun, x, values, j, step)
         fine, _ = self._second_order(fun, x, values, j, step / 10)
         for _ in range(10):
             gap = np.abs(coarse - fine)
@@ -116,7 +145,8 @@ class Differences:
                 break
             finer, bend = self._second_order(fun, x, values, j, step / 100)
             is_improving = fine[i] != 0 and abs(fine[i] - finer[i]) < gap[i] / 20
-            if not is_improving and gap[i] * step <= 1e-6 * max(terms[i], self._least_term):
+            is_noise = gap[i] * step <= 1e-6 * max(terms[i], self._least_term)
+            if is_noise and not is_improving and step < 1e-3 * max(abs(x[j]), 1):
                 break
             step, coarse, fine = step / 10, fine, finer
         return step

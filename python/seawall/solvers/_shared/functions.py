@@ -21,7 +21,7 @@ _MAX_JACOBIAN_ENTRIES = 400_000_000
 
 
 def as_start(value: Any, name: str) -> Array:
-    start = as_vector(np.atleast_1d(as_floats(value, name)), name).copy()
+    start = as_vector(np.array(as_floats(value, name), ndmin=1), name)
     as_count(len(start), f"the length of {name}", most=MAX_VARIABLES)
     return start
 

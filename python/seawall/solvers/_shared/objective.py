@@ -44,6 +44,7 @@ class Step(NamedTuple):
     terms: Array
     change: float
     elastic: float
+    span: float
 
 
 def solve_subproblem(
@@ -54,17 +55,19 @@ def solve_subproblem(
     multipliers: Array = EMPTY,
     absolute: bool = False,
     seconds: float = np.inf,
+    damping: float = 0.0,
 ) -> Step:
     """Minimise the largest linearised piece plus ``|factor @ d|² / 2`` over the region."""
     return Step._make(
         native.minimax_step(
             factor,
+            damping,
             point.x,
             point.values,
             point.jacobian,
             absolute,
             point.levels,
-            point.normals if len(point.levels) else region.A[:0],
+            point.normals if len(point.levels) else region.no_rows,
             region.A,
             region.lower,
             region.upper,
@@ -135,4 +138,4 @@ class Violation(Objective):
 
 def largest(values: Array) -> float:
     """The maximum, or NaN unless every value is finite."""
-    return values.item(values.argmax()) + 0 * values.item(values.argmin())
+    return native.largest(values, False)

@@ -17,6 +17,7 @@ class Payoff:
         self._fun, self._args = as_function(fun, "fun"), as_arguments(args)
         self._jac_x, self._jac_y = as_derivative(jac_x, "jac_x"), as_derivative(jac_y, "jac_y")
         self.vectorized, self.has_gradient_x = vectorized, self._jac_x is not None
+        self.has_gradient_y = self._jac_y is not None
         self.nfev = self.njev = 0
 
     def values(self, x: Array, scenarios: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from seawall._checks import Array, as_floats, as_matrix, as_vector, require_finite
 from seawall._errors import InputError
 from seawall.kernels import solve_qp
-from seawall.solvers._shared.differences import EPSILON
+from seawall.kernels._dispatch import native
 from seawall.solvers._shared.functions import VectorFunction
 
 EMPTY: Array = np.empty(0)
@@ -17,18 +17,21 @@ EMPTY: Array = np.empty(0)
 
 def as_limits(lower: Any, upper: Any, name: str, size: int) -> tuple[Array, Array]:
     """Two vectors of limits, in which None and infinity mean no limit."""
-    sides = []
-    for value, side, absent in ((lower, "lower", -np.inf), (upper, "upper", np.inf)):
-        label = f"the {side} limits of {name}"
-        array = as_floats(absent if value is None else value, label)
-        array = array.reshape(()) if array.size == 1 else array
-        sides.append(as_vector(array, label, size, allow_infinite=True))
-    low, high = sides
-    sound = (low <= high) & (low < np.inf) & (high > -np.inf)
-    if not sound.all():
-        j = int(sound.argmin())
-        raise InputError(f"entry {j} of {name} has lower limit {low[j]:g} and upper {high[j]:g}")
+    low = _as_side(-np.inf if lower is None else lower, f"the lower limits of {name}", size)
+    high = _as_side(np.inf if upper is None else upper, f"the upper limits of {name}", size)
+    for j, (least, most) in enumerate(zip(low.tolist(), high.tolist(), strict=True)):
+        if not (least <= most and least < np.inf and most > -np.inf):
+            raise InputError(f"entry {j} of {name} has lower limit {least:g} and upper {most:g}")
     return low, high
+
+
+def _as_side(value: Any, label: str, size: int) -> Array:
+    array = as_floats(value, label)
+    if array.shape == (size,):
+        return array
+    return as_vector(
+        array.reshape(()) if array.size == 1 else array, label, size, allow_infinite=True
+    )
 
 
 def as_bounds(bounds: Any, name: str, size: int) -> tuple[Array, Array]:
@@ -62,7 +65,8 @@ class Region:
     ) -> None:
         n = len(x0)
         self.floor, self.ceiling = as_bounds(bounds, f"bounds{suffix}", n)
-        self.A: Array = np.empty((0, n))
+        self.no_rows: Array = np.empty((0, n))
+        self.A = self.no_rows
         self.lower, self.upper = self.floor, self.ceiling
         self._functions: list[VectorFunction] = []
         self._ends = [0]
@@ -122,7 +126,7 @@ class Region:
     def normals(self, x: Array, levels: Array) -> Array:
         """The Jacobian of the nonlinear rows."""
         if len(self._functions) < 2:
-            return self._functions[0].jacobian(x, levels) if self._functions else self.A[:0]
+            return self._functions[0].jacobian(x, levels) if self._functions else self.no_rows
         return np.concatenate([fun.jacobian(x, part) for fun, part in self._paired(levels)])
 
     def sharpen(self, x: Array, levels: Array) -> bool:
@@ -137,17 +141,11 @@ class Region:
     def max_violation(self, x: Array, levels: Array) -> float:
         if len(self.lower) == len(x):
             return 0.0
-        return float(self.violations(np.concatenate([levels, self.A @ x])).max())
+        return native.largest(self.violations(np.concatenate([levels, self.A.dot(x)])), False)
 
     def is_met(self, x: Array, levels: Array, normals: Array, sizes: Array, tol: float) -> bool:
         """Whether each row holds to `tol`, and to less if it varies little over these sizes."""
-        if len(self.lower) == len(x):
-            return True
-        values, slopes = np.concatenate([levels, self.A @ x]), np.abs(np.vstack([normals, self.A]))
-        rounding = 1000 * EPSILON * (slopes @ np.abs(x) + np.abs(values))
-        return bool(
-            (self.violations(values) <= tol * np.minimum(slopes @ sizes, 1) + rounding).all()
-        )
+        return native.are_rows_met(levels, self.lower, self.upper, normals, self.A, x, sizes, tol)
 
     def split(self, multipliers: Array) -> tuple[Array, ...]:
         """The multipliers of each constraint, in the order the user gave them."""
@@ -196,7 +194,7 @@ class Region:
     def _nearest(self, x: Array) -> tuple[Array, bool]:
         """The projection of x, before there are nonlinear rows, and whether there is one."""
         point, rows = self.clip(x), len(self.A)
-        if rows == 0 or not self.violations(self.A @ point).any():
+        if rows == 0 or not np.count_nonzero(self.violations(self.A.dot(point))):
             return point, True
         # Measuring each variable by its columns' sizes makes the projection independent of units.
         sizes = np.abs(self.A)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from seawall._checks import Array
+from seawall.kernels._dispatch import native
 from seawall.solvers._shared.differences import EPSILON, VectorMap, moved, nearby
 from seawall.solvers._shared.objective import Point, Step
 from seawall.solvers._shared.region import Region
@@ -27,28 +28,27 @@ class Scales:
 
     def __init__(self, x: Array, tol: float) -> None:
         self._tol = tol
-        self._extent = np.abs(x)
-        self._slopes = np.zeros(len(x))
-        self._curvatures = np.zeros(len(x))
-        self.noise = 0.0
+        self._record = record = np.zeros((4, len(x)))
+        self._extent, self.sizes, self._slopes, self._curvatures = (
+            record[0],
+            record[1],
+            record[2],
+            record[3],
+        )
+        self.noise, self._variation = native.observe_sizes(x, self._slopes, record)
         self.reach = np.ones(len(x))  # at least this far is a modest move
 
     def observe(self, point: Point, step: Step) -> None:
-        magnitudes = np.abs(point.x)
-        np.maximum(self._extent, magnitudes, out=self._extent)
-        np.maximum(self._slopes, step.terms, out=self._slopes)
-        self.noise = 4 * EPSILON * (abs(point.worst) + float(step.terms.dot(magnitudes)))
+        terms, self._variation = native.observe_sizes(point.x, step.terms, self._record)
+        self.noise = 4 * EPSILON * (abs(point.worst) + terms)
 
-    def sizes(self) -> Array:
-        return np.where(self._extent, self._extent, 1.0)
-
-    def of_value(self, point: Point, sizes: Array | None = None) -> float:
-        sizes = self.sizes() if sizes is None else sizes
-        return value_scale(point.worst, float((self._slopes + self._curvatures * sizes).dot(sizes)))
+    def of_value(self, point: Point) -> float:
+        return value_scale(point.worst, self._variation)
 
     def generous_value(self, point: Point) -> float:
         """The objective's scale if no variable is taken to be small."""
-        return self.of_value(point, np.maximum(self._extent, 1))
+        sizes = np.maximum(self._extent, 1)
+        return value_scale(point.worst, float((self._slopes + self._curvatures * sizes).dot(sizes)))
 
     def accuracy(self, point: Point) -> float:
         return self._tol * self.of_value(point) + self.noise
@@ -68,7 +68,7 @@ class Scales:
         scale = self.of_value(point)
         allowed = 10 * math.sqrt(self._tol * scale + self.noise) * math.sqrt(scale)
         limits = np.minimum(allowed / np.maximum(np.abs(point.x), self.reach), 1e-4 * self._slopes)
-        return bool((np.abs(step.residual) <= limits).all())
+        return native.largest(np.abs(step.residual) - limits, False) <= 0
 
     def measured_factor(
         self, gradient: VectorMap, point: Point, step: Step, region: Region
@@ -76,7 +76,7 @@ class Scales:
         """The factor of a positive definite Hessian, from differences of the gradient."""
         x, size = point.x, max(abs(point.worst), self.of_value(point))
         changes, moves = np.zeros((len(x), len(x))), np.zeros(len(x))
-        for j, move in enumerate(_PROBE * np.maximum(np.abs(x), np.minimum(self.sizes(), 1))):
+        for j, move in enumerate(_PROBE * np.maximum(np.abs(x), np.minimum(self.sizes, 1))):
             # A move that hardly changes the objective would measure only noise, so lengthen it.
             for length in move * 100.0 ** np.arange(7):
                 if not (probe := _probe(gradient, x, j, length, region)):
@@ -89,7 +89,7 @@ class Scales:
         # Of the two estimates of an entry, the one from the longer move has less noise.
         weighted = moves[:, None] * changes
         hessian = (weighted + weighted.T) / (moves[:, None] ** 2 + moves**2 + 1e-300)
-        self._curvatures = np.abs(hessian.diagonal())
+        self._curvatures[:] = np.abs(hessian.diagonal())
         lengths = np.maximum(np.abs(x), self.reach)
         least = 1e-6 * np.maximum(step.terms, np.abs(step.residual)) / lengths
         unit = np.sqrt(np.maximum(self._curvatures, least))

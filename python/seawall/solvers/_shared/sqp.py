@@ -1,12 +1,10 @@
 """Sequential quadratic programming for the largest of several smooth functions.
 
 This is the method of Rustem and Howe (2002, chapter 7) with an exact penalty in place of their
-quadratic one, and with a second-order correction.
+quadratic one, with a second-order correction, and with Levenberg's damping after a short step.
 """
 
-import copy
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,20 +19,11 @@ DEFAULT_TOLERANCE = 1e-11
 ARMIJO = 1e-4
 
 _LONGEST_STEP = 10.0  # in units of max(|x|, 1)
-_LEAST_HESSIAN_SCALE = 0.5
+_LEAST_HESSIAN_SCALE = 0.2
 _CORRECTIONS = 10  # second-order corrections of one step, each of which must halve the excess
 _PATIENCE = 2  # steps that promise nothing before the Hessian is measured
 _FUTILE_STEPS = 4  # short or elastic steps before feasibility is restored
 _RESTORATIONS = 10
-
-
-class _Move(NamedTuple):
-    """An accepted trial point, with what the Hessian update and the next subproblem need."""
-
-    point: Point
-    weights: Array
-    gradient_change: Array
-    length: float
 
 
 class Sqp:
@@ -53,13 +42,15 @@ class Sqp:
         self._scales = Scales(point.x, tol)
         self._restorations = 0
         self._begin(point)
-        reach = max(float(np.abs(point.x).max()), 1.0)
-        self._horizon = 1e15 * reach
-        self._abyss = -1e20 * (abs(point.worst) + reach * float(np.abs(point.jacobian).max()) + 1)
+        reach = max(native.largest(point.x, True), 1.0)
+        self._first_worst, self._horizon = point.worst, 1e15 * reach
+        steepest = native.largest(point.jacobian.ravel(), True)
+        self._abyss = -1e20 * (abs(point.worst) + reach * steepest + 1)
 
     def require_derivatives(self) -> None:
         require_finite(self.point.jacobian, "at the start, the objective's Jacobian")
-        require_finite(self.point.normals, "at the start, the constraints' Jacobian")
+        if len(self.point.levels):
+            require_finite(self.point.normals, "at the start, the constraints' Jacobian")
 
     def run(self, *, rough: bool = False) -> str:
         """Iterate, and return the status. A rough solve trusts the Hessian approximation."""
@@ -84,7 +75,7 @@ class Sqp:
         self.point, self.weights, self.multipliers = point, EMPTY, EMPTY
         self.factor = first_factor(point, self._objective.absolute)
         self._penalties = np.zeros(len(point.levels))
-        self._is_measured, self._last_decrease = False, math.inf
+        self._is_measured, self._last_decrease, self._damping = False, math.inf, 0.0
         self._doubts = self._futile_steps = self._null_steps = 0
 
     def _iterate(self, step: Step, decrease: float, rough: bool) -> str:
@@ -101,81 +92,106 @@ class Sqp:
                 return self._measure(step)
         if status := self._budget.spent():
             return status
-        move = self._search(step, decrease)
-        if move is None:
+        if not self._search(step, decrease):
             has_learned = len(self.point.values) > len(step.weights)
             return "" if has_learned else self._recover(step, decrease)
-        self._accept(step, move)
-        trial, self._last_decrease = move.point, decrease
-        if trial.worst < self._abyss or trial.x.dot(trial.x) > self._horizon**2:
+        self._last_decrease = decrease
+        if self._has_run_away():
             return "unbounded" if self._is_feasible(1e3) else self._restore()
         return self._restore() if self._futile_steps >= _FUTILE_STEPS else ""
 
+    def _has_run_away(self) -> bool:
+        worst = self.point.worst
+        is_far = worst < self._abyss or math.hypot(*self.point.x.tolist()) > self._horizon
+        return is_far and worst < self._first_worst
+
     def _solve(self, point: Point) -> Step:
-        absolute, seconds = self._objective.absolute, self._budget.seconds_left()
         return solve_subproblem(
-            self.factor, point, self._region, self.weights, self.multipliers, absolute, seconds
+            self.factor,
+            point,
+            self._region,
+            self.weights,
+            self.multipliers,
+            self._objective.absolute,
+            self._budget.seconds_left(),
+            self._damping,
         )
 
     def _predicted_decrease(self, step: Step) -> float:
-        """Update the penalties by Powell's (1978) rule, and predict the fall in the merit."""
-        point = self.point
+        """Update the penalties, and predict the fall in the merit."""
+        point, region = self.point, self._region
         if not len(point.levels):
             return -step.change
-        needed = 1.5 * np.abs(step.multipliers[: len(point.levels)])
-        violations = self._region.violations(point.levels)
-        if violations.dot(violations) > 0:
-            # A floor keeps a broken constraint in the merit if the objective is indifferent to it.
-            reach = np.abs(point.normals).dot(self._scales.sizes()) + violations
-            floor = (
-                1e-4 * (self._scales.of_value(point) or 1.0) * (violations > 0) / (reach + 1e-300)
-            )
-            needed = np.maximum(needed, floor)
-        # Penalties that may always fall can make the iterates cycle.
-        kept = (self._penalties + needed) / 2 if self._budget.nit < 50 else self._penalties
-        self._penalties = np.maximum(needed, kept)
-        return (1 - step.elastic) * float(self._penalties.dot(violations)) - step.change
+        floor = 1e-4 * (self._scales.of_value(point) or 1.0)
+        may_fall = self._budget.nit < 50  # penalties that may always fall can make iterates cycle
+        penalty = native.update_penalties(
+            point.levels,
+            region.lower,
+            region.upper,
+            point.normals,
+            self._scales.sizes,
+            step.multipliers,
+            floor,
+            may_fall,
+            self._penalties,
+        )
+        return (1 - step.elastic) * penalty - step.change
 
     def _penalty(self, point: Point) -> float:
         if not len(point.levels):
             return 0.0
-        return float(self._penalties.dot(self._region.violations(point.levels)))
+        region = self._region
+        return native.total_penalty(point.levels, region.lower, region.upper, self._penalties)
 
-    def _search(self, step: Step, decrease: float) -> _Move | None:
-        """None if there is no better point, or if the present one has gained a piece instead."""
+    def _search(self, step: Step, decrease: float) -> bool:
+        """Move to a better point. False if there is none, or if this one gained a piece instead."""
         point, noise = self.point, self._scales.noise
-        merit, direction = point.worst + self._penalty(point), step.target - point.x
+        merit, x = point.worst + self._penalty(point), step.target
         length, bend, last_rise = 1.0, None, math.inf
-        if direction.dot(direction) > _LONGEST_STEP**2:
-            reach = float(
-                (np.abs(direction) / np.maximum(np.abs(point.x), self._scales.reach)).max()
-            )
-            length = min(1.0, _LONGEST_STEP / reach)
-        x = step.target if length == 1 else self._region.clip(point.x + length * direction)
+        if step.span > _LONGEST_STEP:
+            reach = (np.abs(x - point.x) / np.maximum(np.abs(point.x), self._scales.reach)).max()
+            if reach > _LONGEST_STEP:
+                length = _LONGEST_STEP / float(reach)
+                x = self._region.clip(point.x + length * (x - point.x))
+        longest = length
         for attempt in range(60):
             if x.tobytes() == point.x.tobytes():
-                return None
+                return False
             trial = self._evaluate(x)
             rise = trial.worst + self._penalty(trial) - merit
             allowed = (noise if attempt == 0 else 0) - ARMIJO * length * max(decrease, 0)
-            if -math.inf < rise <= allowed and (found := self._move_to(trial, step, length)):
-                return found
+            if -math.inf < rise <= allowed and self._move_to(trial, step, length):
+                if length < longest:
+                    self._raise_damping(step, length)
+                elif -rise > 0.4 * length * decrease:
+                    self._damping /= 3
+                return True
             is_high = allowed < rise < math.inf
             may_learn = is_high and self._null_steps < 2 * len(x) + 10
             if may_learn and self._objective.learn(point, step, trial, rise - allowed):
                 self._null_steps += 1
-                return None
+                return False
             may_bend = is_high and length == 1 and attempt < _CORRECTIONS and rise < last_rise / 2
             if may_bend and (corrected := self._correction(step, trial)) is not None:
                 x, bend, last_rise = corrected, corrected - step.target, rise
                 continue
             gain = length * decrease
             if gain <= noise or self._budget.seconds_left() < 0:
-                return None
+                return False
             length *= min(max(gain / (2 * (rise + gain)), 0.1), 0.5) if rise > allowed else 0.25
-            path = direction if bend is None else direction + length * bend
+            path = step.target - point.x + (0 if bend is None else length * bend)
             x = self._region.clip(point.x + length * path)
-        return None
+        return False
+
+    def _raise_damping(self, step: Step, length: float) -> None:
+        """Where pieces meet, each can curve far more than the weighted sum that the Hessian models.
+
+        Nearly redundant variables then give huge steps. Cutting one back spoils its useful part
+        too, whereas damping holds back only those variables.
+        """
+        if step.span > 0 and np.count_nonzero(step.weights) > 1:
+            needed = -0.2 * step.change / length / step.span / step.span
+            self._damping = max(2 * self._damping, needed)
 
     def _evaluate(self, x: Array) -> Point:
         trial = self._objective.evaluate(x, self.point)
@@ -188,49 +204,51 @@ class Sqp:
         if np.count_nonzero(step.weights) == 1 and not len(point.levels):
             return None
         move = trial.x - point.x
-        shifted = copy.copy(point)
-        shifted.values = trial.values[: len(point.values)] - point.jacobian.dot(move)
+        values = trial.values[: len(point.values)] - point.jacobian.dot(move)
+        shifted = Point(point.x, values, point.worst, jacobian=point.jacobian)
+        shifted.normals = point.normals
         shifted.levels = trial.levels - point.normals.dot(move)
         corrected = self._solve(shifted)
         if not corrected.solved:
             return None
-        sizes = self._scales.sizes()
+        sizes = self._scales.sizes
         first, second = move / sizes, (corrected.target - trial.x) / sizes
         return corrected.target if 0 < second.dot(second) < 0.25 * first.dot(first) else None
 
-    def _move_to(self, trial: Point, step: Step, length: float) -> _Move | None:
-        """Differentiate at a trial point; None if the derivatives are not finite there."""
+    def _move_to(self, trial: Point, step: Step, length: float) -> bool:
+        """Accept a trial point, unless the derivatives are not finite there."""
         weights = self._objective.carry(self.point, trial, step.weights)
         self._differentiate(trial)
-        if not (_is_finite(trial.jacobian) and _is_finite(trial.normals)):
-            return None
-        gradient = self._lagrangian_gradient(weights.dot(trial.jacobian), trial.normals, step)
-        return _Move(trial, weights, gradient - step.gradient, length)
-
-    def _accept(self, step: Step, move: _Move) -> None:
-        trial, self.weights, change, length = move
-        native.update_bfgs(self.factor, trial.x - self.point.x, change, _LEAST_HESSIAN_SCALE)
-        self.point, self._is_measured, self._null_steps = trial, False, 0
+        if not native.update_lagrangian(
+            self.factor,
+            self.point.x,
+            step.gradient,
+            trial.x,
+            trial.jacobian,
+            weights,
+            trial.normals,
+            step.multipliers,
+            _LEAST_HESSIAN_SCALE,
+        ):
+            return False
+        self.point, self.weights, self._is_measured, self._null_steps = trial, weights, False, 0
         is_short = length < 0.02
         is_futile = (is_short or step.elastic > 0) and not self._is_feasible()
         self._futile_steps = self._futile_steps + 1 if is_futile else 0
         self._budget.count(trial.x, trial.worst)
         if length < 1e-3 and self._budget.nit > 1:
             self._sharpen()
+        return True
 
     def _differentiate(self, point: Point) -> None:
         point.jacobian = self._objective.jacobian(point)
         point.normals = self._region.normals(point.x, point.levels)
 
-    @staticmethod
-    def _lagrangian_gradient(gradient: Array, normals: Array, step: Step) -> Array:
-        return (
-            gradient + step.multipliers[: len(normals)].dot(normals) if len(normals) else gradient
-        )
-
     def _is_feasible(self, leniency: float = 1) -> bool:
         point, tol = self.point, leniency * self._feasibility
-        return self._region.is_met(point.x, point.levels, point.normals, self._scales.sizes(), tol)
+        if len(self._region.lower) == len(point.x):
+            return True
+        return self._region.is_met(point.x, point.levels, point.normals, self._scales.sizes, tol)
 
     def _sharpen(self) -> bool:
         point = self.point
@@ -243,16 +261,16 @@ class Sqp:
         def gradient(x: Array) -> Array:
             own = self._objective.weighted_gradient(self.point, step.weights, x)
             normals = self._region.normals(x, self._region.levels(x))
-            return self._lagrangian_gradient(own, normals, step)
+            return own + step.multipliers[: len(normals)] @ normals
 
         self.factor = self._scales.measured_factor(gradient, self.point, step, self._region)
-        self._is_measured, self._doubts, self._null_steps = True, 0, 0
+        self._is_measured, self._doubts, self._null_steps, self._damping = True, 0, 0, 0.0
         return ""
 
     def _leap(self) -> bool:
         """Slow convergence may be towards a point of inflection, so look well beyond it."""
         point, factor = self.point, self.factor
-        self.factor = factor / 10
+        self.factor, self._damping = factor / 10, self._damping / 100
         step = self._solve(point)
         self.factor = factor
         if not step.solved or self._budget.spent():
@@ -260,12 +278,11 @@ class Sqp:
         trial = self._evaluate(step.target)
         gain = point.worst + self._penalty(point) - trial.worst - self._penalty(trial)
         is_better = self._scales.accuracy(point) < gain < math.inf
-        move = self._move_to(trial, step, 1.0) if is_better else None
-        if move:
-            self._accept(step, move)
-        return move is not None
+        return is_better and self._move_to(trial, step, 1.0)
 
     def _conclude(self) -> str:
+        if len(self._region.A) and self._rests_on_a_violation():
+            return "infeasible"
         if self._objective.confirm(self.point, self._scales.accuracy(self.point)):
             return "optimal"
         self._budget.count(self.point.x, self.point.worst)
@@ -273,6 +290,13 @@ class Sqp:
         if not math.isfinite(self.point.worst):
             return "stalled" if math.isnan(self.point.worst) else "unbounded_worst_case"
         return self._budget.spent()
+
+    def _rests_on_a_violation(self) -> bool:
+        """Whether breaking a linear row within its tolerance accounts for much of the value."""
+        point, region = self.point, self._region
+        broken = region.violations(np.concatenate([point.levels, region.A.dot(point.x)]))
+        worth = broken.dot(np.abs(self.multipliers[: len(broken)]))
+        return bool(worth > 0 and worth > 0.01 * max(abs(point.worst), self.value_scale()))
 
     def _recover(self, step: Step | None, decrease: float) -> str:
         """After a failed subproblem or line search, try each remedy that is left."""
@@ -309,6 +333,8 @@ class Sqp:
             return "stalled"
         self._begin(restored)
         self._budget.count(restored.x, restored.worst)
+        if self._has_run_away() and self._is_feasible(1e3):
+            return "unbounded"
         return "infeasible" if status == "infeasible" and not self._is_feasible(100) else ""
 
 
@@ -326,7 +352,3 @@ def least_violation(region: Region, point: Point, budget: Budget) -> tuple[str, 
         if not math.isfinite(start.worst):
             break
     return "infeasible", x
-
-
-def _is_finite(array: Array) -> bool:
-    return not len(array) or math.isfinite(np.vdot(array, array)) or bool(np.isfinite(array).all())

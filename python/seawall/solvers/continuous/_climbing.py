@@ -27,9 +27,11 @@ def probe_points(domain: UncertaintySet, rng: np.random.Generator, count: int) -
 class _Descent(Objective):
     """Minus f at a fixed x, in the set's own coordinates."""
 
-    def __init__(self, payoff: Payoff, x: Array, climber: "Climber") -> None:
+    def __init__(self, payoff: Payoff, x: Array, climber: "Climber", thorough: bool) -> None:
         self._payoff, self._x, self._domain = payoff, x, climber.domain
         self._differences = climber.differences
+        self._calibrations = 3 if thorough and not payoff.has_gradient_y else 0
+        self._calibrated_at: Point | None = None
 
     def evaluate(self, x: Array, base: Point | None = None) -> Point:
         values = self._values(x)
@@ -41,12 +43,22 @@ class _Descent(Objective):
             return self._differences.jacobian(self._values, point.x, point.values)
         return -(gradient * self._domain.scale)[None]
 
+    def sharpen(self, point: Point) -> bool:
+        """A step that suits the set may be far too long for f, if the set is wide."""
+        if not self._calibrations or point is self._calibrated_at:
+            return False
+        self._calibrations, self._calibrated_at = self._calibrations - 1, point
+        self._differences.calibrate(self._values, point.x, point.values)
+        return True
+
     def _values(self, u: Array) -> Array:
         return -self._payoff.values(self._x, self._domain.locate(u)[None])
 
 
 class Climber(Adversary):
     """Climbs from the best start. The peak is the global maximum if f is concave in y."""
+
+    _caution = 1.0  # the first step is divided by the square of this
 
     def __init__(self, domain: UncertaintySet) -> None:
         self.domain = domain
@@ -59,7 +71,7 @@ class Climber(Adversary):
         return self._climb(payoff, x, starts[0], thorough, is_warm=not thorough)
 
     def _climb(self, payoff: Payoff, x: Array, y: Array, thorough: bool, is_warm: bool) -> Finds:
-        domain, descent = self.domain, _Descent(payoff, x, self)
+        domain, descent = self.domain, _Descent(payoff, x, self, thorough)
         u = self._region.clip((y - domain.origin) / domain.scale)
         budget = Budget(100 + 10 * domain.dimension)
         sqp = Sqp(descent, self._region, descent.evaluate(u), self.tolerance, budget)
@@ -69,6 +81,7 @@ class Climber(Adversary):
             sqp = Sqp(descent, self._region, inside, self.tolerance, budget)
         if is_warm and self._factor is not None:
             sqp.factor = self._factor
+        sqp.factor *= self._caution
         status = sqp.run(rough=not thorough)
         self._factor = sqp.factor if status == "optimal" else None
         peak = domain.repair(domain.locate(sqp.point.x))[None]
@@ -78,6 +91,8 @@ class Climber(Adversary):
 
 class Multistart(Climber):
     """Follows each known peak, and looks for new ones from a seeded sample."""
+
+    _caution = 4.0  # a long first step could land on another peak, and this one would be missed
 
     def __init__(self, domain: UncertaintySet, rng: np.random.Generator, starts: int) -> None:
         super().__init__(domain)

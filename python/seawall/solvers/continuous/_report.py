@@ -52,10 +52,12 @@ def report(
     fun = float(pieces.values.max())
     scenarios, weights = _worst_cases(objective, outcome, pieces, fun)
     shortfall = finds.shortfall if np.isfinite(fun) else np.inf
+    # A declared concave f rests on one climb, so there is no success unless that converged.
+    is_unsettled = type(objective.adversary) is Climber and shortfall > 0
     return ContinuousMinimaxResult(
         point.x.copy(),
         fun,
-        outcome.status,
+        "stalled" if is_unsettled and outcome.status == "optimal" else outcome.status,
         nit,
         objective.payoff.nfev,
         objective.payoff.njev,

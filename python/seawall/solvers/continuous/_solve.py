@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_choice, as_count, as_vector, describe_nonfinite
+from seawall._checks import Array, as_choice, as_count, as_generator, as_vector, describe_nonfinite
 from seawall._errors import InputError
 from seawall.solvers._shared.functions import (
     Budget,
@@ -95,7 +95,7 @@ def continuous_minimax(
     payoff = Payoff(fun, jac_x, jac_y, args, bool(vectorized))
     if curvature is not None:
         as_choice(curvature, "curvature", ["concave", "convex"])
-    rng, count = _as_generator(seed), as_count(starts, "starts", most=1000)
+    rng, count = as_generator(seed), as_count(starts, "starts", most=1000)
 
     def multistart() -> Adversary:
         return Multistart(domain, rng, count)
@@ -120,11 +120,6 @@ def continuous_minimax(
         setting = Setting(objective, region, budget, tolerance)
         outcome = _run(name, setting)
         return report(objective, region, outcome, budget.nit)
-
-
-def _as_generator(seed: Any) -> np.random.Generator:
-    is_count = seed is not None and not isinstance(seed, np.random.Generator)
-    return np.random.default_rng(as_count(seed, "seed", least=0) if is_count else seed)
 
 
 def _first_scenario(y0: ArrayLike | None, domain: UncertaintySet) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from seawall._checks import Array, require_finite
+from seawall.kernels._dispatch import native
 from seawall.solvers._shared.functions import (
     Budget,
     Function,
@@ -15,7 +16,7 @@ from seawall.solvers._shared.functions import (
     as_tolerance,
     quietly,
 )
-from seawall.solvers._shared.objective import Objective, Point, largest
+from seawall.solvers._shared.objective import Objective, Point
 from seawall.solvers._shared.region import Region
 from seawall.solvers._shared.result import SolverResult
 from seawall.solvers._shared.sqp import DEFAULT_TOLERANCE, Sqp
@@ -48,7 +49,7 @@ class Pieces(Objective):
 
     def evaluate(self, x: Array, base: Point | None = None) -> Point:
         values = self.function(x)
-        return Point(x, values, largest(np.abs(values) if self.absolute else values))
+        return Point(x, values, native.largest(values, self.absolute))
 
     def jacobian(self, point: Point) -> Array:
         return self.function.jacobian(point.x, point.values)
@@ -111,7 +112,7 @@ def solve(pieces: Pieces, region: Region, tol: float | None, budget: Budget) -> 
             weights, multipliers = np.abs(sqp.weights), sqp.multipliers
     else:
         status, point.levels = "infeasible", region.levels(point.x)
-    if not weights.any():
+    if not np.count_nonzero(weights):
         weights[(np.abs(point.values) if pieces.absolute else point.values).argmax()] = 1
     return MinimaxResult(
         point.x.copy(),

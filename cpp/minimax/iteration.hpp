@@ -1,0 +1,42 @@
+// The arithmetic between one subproblem and the next. On a small problem, doing it in NumPy would
+// cost more than the subproblems do.
+#pragma once
+
+#include <utility>
+
+#include "common/types.hpp"
+
+namespace seawall {
+
+// The largest value or magnitude, or NaN unless every value is finite.
+double largest(const VectorIn& values, bool absolute);
+
+// The rows of `record` are the largest |x| so far, the same with one in place of zero, the largest
+// `terms` so far, and the curvatures. Updates the first three, and returns terms'|x| and how much
+// the objective varies over the second row.
+std::pair<double, double> observe_sizes(const VectorIn& x, const VectorIn& terms,
+                                        Eigen::Ref<RowMatrix> record);
+
+// The nonlinear rows at a point. Their limits are the leading entries of `lower` and `upper`.
+struct Levels {
+  const VectorIn& values;
+  const VectorIn& lower;
+  const VectorIn& upper;
+
+  double violation(Index k) const;
+};
+
+double total_penalty(const Levels& levels, const VectorIn& penalties);
+
+// Powell's (1978) rule; returns the new total penalty. A broken row costs at least `floor` over
+// the distance that it varies by, so it stays in the merit if the objective is indifferent to it.
+double update_penalties(const Levels& levels, const RowMatrixIn& normals, const VectorIn& sizes,
+                        const VectorIn& multipliers, double floor, bool may_fall,
+                        VectorOut penalties);
+
+// Whether each row, the nonlinear ones and then those of A, holds to `tolerance`, and to less if
+// it varies little when x moves by `sizes`.
+bool are_rows_met(const Levels& levels, const RowMatrixIn& normals, const RowMatrixIn& A,
+                  const VectorIn& x, const VectorIn& sizes, double tolerance);
+
+}  // namespace seawall
