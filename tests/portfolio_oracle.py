@@ -137,7 +137,8 @@ class Market:
                 halves = np.array_split(returns, 2)
                 return rivals_twin([cvar_twin(halves[0], 0.9), cvar_twin(halves[1], 0.9)], cp.max)
             case "variance box":
-                return variance_box_twin(0.9 * covariance - 0.01, 1.1 * covariance + 0.01)
+                spread = 0.1 * np.abs(covariance) + 0.01
+                return variance_box_twin(covariance - spread, covariance + spread)
             case "wide variance box":
                 spread = self.rng.uniform(0, 0.25, covariance.shape)
                 return variance_box_twin(

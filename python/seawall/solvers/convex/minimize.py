@@ -74,10 +74,7 @@ def find_feasible(problem: Problem, settings: Settings) -> Outcome:
 def _approach(search: Search, start: Array | None) -> Array:
     """Choose the first free weights and, where there are many scenarios, smooth and descend."""
     region, epsilon = search.problem.region, search.settings.epsilon
-    if start is None:
-        x = spread_evenly(region, np.zeros(len(region.lower)), np.arange(len(region.lower)))
-    else:
-        x = region.clip(start)
+    x = _even(search) if start is None else region.clip(start)
     # A portfolio of the size that screening starts from, by which to size bands and samples.
     sparse = x if start is not None or np.isnan(search.problem.rest).any() else _thinned(x)
     tails = [
@@ -147,9 +144,17 @@ def _finish(search: Search, x: Array) -> str:
             continue
         if search.gap <= search.allowed_gap(1.0):
             return _sweep_dust(search)
-        if not _loosen(search):
+        if not _loosen(search, x):
             break
+    # Where a few assets dwarf the rest, rounding is of their size, as is an even portfolio's value.
+    if search.gap <= search.settings.tol * abs(search.problem.objective.value(_even(search))):
+        return "optimal"
     return _give_up(search, x, "stalled")
+
+
+def _even(search: Search) -> Array:
+    size = len(search.problem.rest)
+    return spread_evenly(search.problem.region, np.zeros(size), np.arange(size))
 
 
 def _refine(search: Search, x: Array, step: Step | None, thorough: bool) -> bool:
@@ -165,10 +170,10 @@ def _tighten(search: Search, x: Array, step: Step, keep: bool) -> bool:
     return search.screen.choose(x, prices.pull, least_pull, keep or refined) or refined
 
 
-def _loosen(search: Search) -> bool:
+def _loosen(search: Search, x: Array) -> bool:
     """Last resorts, for when rounding stops the rounds short."""
     if not search.straining:
-        search.straining = True
+        search.strain(x)
         return True
     if search.problem.caps and not search.leeway:
         search.leeway = 0.3 * FEASIBILITY
@@ -186,7 +191,7 @@ def _examine_infeasible(search: Search, x: Array, step: Step) -> str | None:
         return None
     if proved:
         return "infeasible"
-    return None if _loosen(search) else "stalled"
+    return None if _loosen(search, x) else "stalled"
 
 
 def _examine_ray(search: Search, x: Array, step: Step) -> str | None:

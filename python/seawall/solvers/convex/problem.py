@@ -94,10 +94,6 @@ class Cap:
     term: Term
     level: float
 
-    @property
-    def scale(self) -> float:
-        return self.term.scale
-
 
 @dataclass(frozen=True, slots=True)
 class Problem:

@@ -34,13 +34,20 @@ class Search:
         self.outcome = Outcome()
         # Caps are widened by this share of their scale when they leave no interior.
         self.leeway = 0.0
-        # Whether programs are solved as far as rounding allows.
         self.straining = False
         self.cap_rows: list[int] = []
+        self._cap_scales = [cap.term.scale for cap in problem.caps]
         self._row_sizes = np.abs(region.rows).max(axis=1) * region.length
 
     def out_of_time(self) -> bool:
         return time.monotonic() > self.settings.deadline
+
+    def strain(self, x: Array) -> None:
+        """From here on, solve as far as rounding allows, with each term measured by its value at x."""
+        self.straining = True
+        for term in self.terms:
+            if term.scale > 0:
+                term.scale = max(abs(term.value(x)), 1e-3 * term.scale)
 
     def accuracy(self) -> float:
         """The residual to ask of a program. Each free weight's adds to the gap."""
@@ -55,10 +62,10 @@ class Search:
         program = Program(self.problem.region, x, self.screen.free)
         self.problem.objective.lower(program, program.objective, 1.0)
         self.cap_rows = []
-        for cap in self.problem.caps:
+        for cap, scale in zip(self.problem.caps, self._cap_scales, strict=True):
             row, unit = program.row(), unit_of(cap.term)
             cap.term.lower(program, row, 1.0)
-            row.constant -= cap.level + self.leeway * unit
+            row.constant -= cap.level + self.leeway * max(scale, abs(cap.level))
             if any(cap is other for other in elastic):
                 excess = program.variable(unit / _PENALTY, nonnegative=True)
                 row.auxiliary[excess] = -1.0
@@ -79,8 +86,8 @@ class Search:
     def land(self, step: Step, reach: float = 1e-9) -> Array:
         """The step's weights, on the bounds and corners that an interior point only approaches."""
         length = self.problem.region.length
-        reaches = np.full(len(step.x), (reach if step.is_interior else 1e-13) * length)
-        if step.is_interior:
+        reaches = np.full(len(step.x), (reach if step.is_interior and not self.straining else 1e-13) * length)
+        if step.is_interior and not self.straining:
             # A bound is active if its multiplier is larger than the weight's distance from it.
             pressure = np.abs(step.bound_multipliers) * (length / self.scale)
             reaches[self.screen.free] = (
@@ -117,8 +124,8 @@ class Search:
         region = self.problem.region
         growth = max(1.0, float(np.abs(x).max()) / region.length)
         return bool((region.row_excess(x) <= FEASIBILITY * growth * self._row_sizes).all()) and all(
-            cap.term.value(x) - cap.level <= FEASIBILITY * max(cap.scale, abs(cap.level))
-            for cap in self.problem.caps
+            cap.term.value(x) - cap.level <= FEASIBILITY * max(scale, abs(cap.level))
+            for cap, scale in zip(self.problem.caps, self._cap_scales, strict=True)
         )
 
     def offer(self, x: Array, step: Step | None, slack: float = 0.0) -> bool:

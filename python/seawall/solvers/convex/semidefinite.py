@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from seawall._checks import Array
+from seawall._errors import ConvergenceError
 from seawall._extras import require
 from seawall.solvers.convex.program import BoxEpigraph, Epigraph, Program, Shape, Step
 
@@ -77,18 +78,26 @@ class _ConeProgram:
         A = sparse.csc_matrix((-values, (rows, columns)), shape=(self._height, self.size))
         i, j = np.triu(P).nonzero()
         hessian = sparse.csc_matrix((P[i, j], (i, j)), shape=(self.size, self.size))
+        cost = np.concatenate([q, np.zeros(self.size - len(q))])
+        problem = hessian, cost, A, np.concatenate(self._offsets), self._cones
         settings = self.clarabel.DefaultSettings()
         settings.verbose, settings.time_limit, settings.max_threads = False, max(seconds, 0.0), 1
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = 1e-12
-        settings.static_regularization_constant = 1e-10
         settings.chordal_decomposition_enable = False
-        cost = np.concatenate([q, np.zeros(self.size - len(q))])
-        offsets = np.concatenate(self._offsets)
-        solution = self.clarabel.DefaultSolver(
-            hessian, cost, A, offsets, self._cones, settings
-        ).solve()
-        status = _STATUSES.get(str(solution.status), "inaccurate")
-        return status, np.array(solution.x), np.array(solution.z), solution.iterations
+        for tolerance in (1e-12, 1e-10, 1e-8):
+            settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+            settings.static_regularization_constant = max(tolerance, 1e-10)
+            try:
+                solution = self.clarabel.DefaultSolver(*problem, settings).solve()
+            except BaseException as error:
+                # Clarabel panics if rounding defeats an eigenvalue routine near the boundary.
+                if type(error).__name__ != "PanicException":
+                    raise
+                continue
+            status = _STATUSES.get(str(solution.status), "inaccurate")
+            gap = abs(solution.obj_val - solution.obj_val_dual) / (1 + abs(solution.obj_val))
+            if status != "inaccurate" or max(gap, solution.r_prim, solution.r_dual) < 1e-8:
+                return status, np.array(solution.x), np.array(solution.z), solution.iterations
+        return "failed", np.zeros(self.size), np.zeros(self._height), 0
 
 
 def into_box(matrix: Array, lower: Array, upper: Array) -> Array | None:
@@ -129,6 +138,8 @@ def worst_matrix(lower: Array, upper: Array, offset: Array) -> Array | None:
     status, places, _, _ = program.solve(np.zeros((1, 1)), -gain, math.inf)
     if status == "infeasible":
         return None
+    if status == "failed":
+        raise ConvergenceError("the worst covariance in the VarianceBox could not be found")
     return into_box(_unpack((middle + spread * places) * units, len(offset)), lower, upper)
 
 
@@ -219,6 +230,9 @@ def solve_with_boxes(program: Program, scale: float, deadline: float) -> Step:
     status, z, multipliers, iterations = cones.solve(
         P * np.outer(units, units / scale), q * units / scale, deadline - time.monotonic()
     )
+    if status == "failed":
+        # With no move and no multipliers, the rounds carry on with cuts.
+        z[program.columns] = program.x[program.free] / units[0]
     y = np.zeros(len(rows))
     for chosen, sign, place in sides:
         y[chosen] += sign * multipliers[place]
