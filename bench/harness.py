@@ -1,5 +1,6 @@
 """Timing and tables for the benchmark suites."""
 
+import ctypes
 import math
 import multiprocessing
 import statistics
@@ -7,6 +8,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
 # Set by run.py.
@@ -31,33 +33,60 @@ class Timing:
 
 
 def _repeat(call: Callable[[], Any], sender: Connection) -> None:
+    times: list[float] = []
     try:
-        times: list[float] = []
         while sum(times) < 1.5 and len(times) < 200:
             started = time.perf_counter()
             value = call()
             times.append(time.perf_counter() - started)
+            if len(times) == 1:
+                sender.send("the first call is done")
         sender.send(Timing(statistics.median(times), value))
     except Exception as error:
+        if not times:
+            sender.send("the first call is done")
         sender.send(Timing(math.nan, failure=f"failed: {type(error).__name__}"))
 
 
-def measure(call: Callable[[], Any]) -> Timing:
-    """Time `call`, repeated for about 1.5 s, in a child process that is ended at the time-out."""
+def measure(call: Callable[[], Any], patience: float = math.inf) -> Timing:
+    """Time `call`, repeated for about 1.5 s, in a child process that is ended at the time-out.
+
+    A shorter `patience` may replace the time-out.
+    """
+    seconds = min(timeout, patience)
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     child = context.Process(target=_repeat, args=(call, sender))
     child.start()
     sender.close()
     try:
-        if receiver.poll(timeout):
+        if receiver.poll(seconds) and receiver.recv() and receiver.poll(2 * seconds + 2):
             return receiver.recv()
-        return Timing(timeout, failure=f"over {timeout:g} s")
+        return Timing(seconds, failure=f"over {seconds:.3g} s")
     except EOFError:
         return Timing(math.nan, failure="crashed")
     finally:
         child.kill()
         child.join()
+
+
+def _status_bytes(field: str) -> int:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(1024 * int(line.split()[1]) for line in lines if line.startswith(field))
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has had resident. Linux only."""
+    return _status_bytes("VmHWM")
+
+
+def extra_memory(call: Callable[[], Any]) -> int:
+    """The most bytes by which `call` raises the resident memory. Linux only."""
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    before = _status_bytes("VmRSS")
+    call()
+    return peak_memory() - before
 
 
 def ratio(peer: Timing, ours: Timing) -> str:

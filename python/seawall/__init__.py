@@ -1,6 +1,9 @@
 """Worst-case optimisation: minimax solvers, CVaR, and the robust models built on them."""
 
-from seawall import currency, hedging, kernels, policy, portfolio
+import importlib
+from typing import TYPE_CHECKING
+
+from seawall import kernels
 from seawall._errors import (
     ConvergenceError,
     InfeasibleError,
@@ -37,6 +40,17 @@ from seawall.solvers.stochastic import (
     minimize_worst_loss,
 )
 
+if TYPE_CHECKING:
+    from seawall import alm, currency, hedging, io, plot, policy, portfolio
+else:
+
+    def __getattr__(name: str) -> object:
+        """The applications load on first use, which keeps the import quick."""
+        if name not in __all__:
+            raise AttributeError(f"module 'seawall' has no attribute {name!r}")
+        return importlib.import_module(f"seawall.{name}")
+
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -60,12 +74,14 @@ __all__ = [
     "Simplex",
     "UnboundedError",
     "WorstLossResult",
+    "alm",
     "check_derivatives",
     "continuous_minimax",
     "currency",
     "cutting_planes",
     "h_infinity_threshold",
     "hedging",
+    "io",
     "kernels",
     "loss_moments",
     "minimax",
@@ -73,6 +89,7 @@ __all__ = [
     "minimize_pooled",
     "minimize_worst_loss",
     "naive_minimax",
+    "plot",
     "policy",
     "portfolio",
     "saddle_point",

@@ -43,7 +43,7 @@ class Search:
         return time.monotonic() > self.settings.deadline
 
     def strain(self, x: Array) -> None:
-        """From here on, solve as far as rounding allows, with each term measured by its value at x."""
+        """From here on, solve as far as rounding allows, with each term sized by its value at x."""
         self.straining = True
         for term in self.terms:
             if term.scale > 0:
@@ -86,7 +86,9 @@ class Search:
     def land(self, step: Step, reach: float = 1e-9) -> Array:
         """The step's weights, on the bounds and corners that an interior point only approaches."""
         length = self.problem.region.length
-        reaches = np.full(len(step.x), (reach if step.is_interior and not self.straining else 1e-13) * length)
+        reaches = np.full(
+            len(step.x), (reach if step.is_interior and not self.straining else 1e-13) * length
+        )
         if step.is_interior and not self.straining:
             # A bound is active if its multiplier is larger than the weight's distance from it.
             pressure = np.abs(step.bound_multipliers) * (length / self.scale)
