@@ -107,3 +107,34 @@ def test_a_wrong_answer_is_refused(monkeypatch, x, bound):
     program.require(variable, lower=1)
     with pytest.raises(ConvergenceError):
         program.minimize(variable)
+
+
+@pytest.mark.parametrize("kind", ["linear", "squares", "cones"])
+def test_independent_parts_reach_the_closed_form(kind):
+    # Each row of x is a problem of its own, beside a variable and a row that touch nothing.
+    costs = np.random.default_rng(3).uniform(1, 2, (600, 4))
+    program = Program(interior=True)
+    idle, fixed = program.variables(1), program.variables(1, 2, 2)
+    program.require(fixed, upper=3)
+    x = program.variables(costs.shape, lower=0)
+    rows = program.require(x.sum(), lower=1)
+    if kind == "linear":
+        best = prices = costs.min(axis=1)
+        solution = program.minimize((x * costs).sum().sum())
+    else:
+        best = 1 / (1 / costs).sum(axis=1)
+        prices, roots = 2 * best, x * np.sqrt(costs)
+        if kind == "squares":
+            solution = program.minimize(fixed.sum() - 2, [roots, idle])
+        else:
+            solution = program.minimize(program.sum_squares(roots).sum())
+    assert solution.objective == pytest.approx(best.sum(), rel=1e-7)
+    np.testing.assert_allclose(solution.prices[rows], prices, rtol=1e-3)
+
+
+def test_one_infeasible_part_makes_the_program_infeasible():
+    program = Program(interior=True)
+    x = program.variables((1000, 4), 0, 1)
+    program.require(x.sum(), lower=np.where(np.arange(1000) == 700, 5, 1), name="the demand")
+    with pytest.raises(InfeasibleError, match="the demand"):
+        program.minimize(x.sum().sum())

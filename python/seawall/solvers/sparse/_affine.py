@@ -114,6 +114,13 @@ class Affine:
     def __matmul__(self, right: ArrayLike) -> "Affine":
         """Multiply the last axis by a dense vector or matrix."""
         factor = np.asarray(right, dtype=np.float64)
+        if factor.ndim == 1 and self.shape == factor.shape:
+            # A dense row spares sorting the coefficients of a long vector.
+            row: Any = self.matrix.T @ factor
+            used = np.flatnonzero(row)
+            return Affine(
+                self.constant @ factor, from_rows(row[used], used, [0, len(used)], len(row))
+            )
         if factor.ndim == 1:
             return (self * factor).sum()
         blocks: Any = sparse.csr_array(factor.T)

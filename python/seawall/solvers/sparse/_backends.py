@@ -1,6 +1,7 @@
 """The standard form of a program, and its solution by HiGHS or Clarabel."""
 
 import math
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -14,6 +15,7 @@ from scipy import optimize, sparse
 from seawall._checks import Array
 from seawall._extras import require
 from seawall.solvers.sparse._affine import Affine, Matrix
+from seawall.solvers.sparse._cones import ConeProgram
 
 Status = Literal["solved", "infeasible", "unbounded", "stopped"]
 
@@ -156,7 +158,7 @@ def solve_integer(form: Form, seconds: float, careful: bool = False) -> Answer:
 
 
 def solve_conic(form: Form, seconds: float, tol: float, careful: bool, step: float) -> Answer:
-    clarabel = require("clarabel")
+    deadline, settings = time.monotonic() + seconds, require("clarabel").DefaultSettings()
     width = len(form.lower)
     free = form.lower < form.upper
     x = np.where(free, 0.0, form.lower)
@@ -166,28 +168,37 @@ def solve_conic(form: Form, seconds: float, tol: float, careful: bool, step: flo
     blocks: list[Any] = [A, B, -identity[floors], identity[caps], -form.cones.widened(width)]
     matrix = sparse.vstack(blocks, format="csr")
     sides = [a, b, -form.lower[floors], form.upper[caps], form.cones.constant.ravel()]
-    right = np.concatenate(sides)
-    cones = [clarabel.ZeroConeT(len(a))]
-    cones.append(clarabel.NonnegativeConeT(len(b) + int(floors.sum() + caps.sum())))
-    cones += [clarabel.SecondOrderConeT(3)] * form.cones.shape[0]
     root = form.squares.widened(width)
-    gradient = form.gradient() + 2 * (root.T @ form.squares.at(x))
+    program = ConeProgram(
+        hessian=sparse.triu(2 * (root.T @ root).tocsr()[free][:, free], format="csc"),
+        gradient=(form.gradient() + 2 * (root.T @ form.squares.at(x)))[free],
+        matrix=matrix.tocsc()[:, free],
+        right=np.concatenate(sides) - matrix @ x,
+        equations=len(a),
+        inequalities=len(b) + int(floors.sum() + caps.sum()),
+    )
+    # Alone, a part fits the cache and takes only the iterations that it needs itself.
+    point, duals = np.zeros(len(program.gradient)), np.zeros(len(program.right))
+    parts = [(np.arange(len(point)), np.arange(len(duals)))]
+    if not careful and program.matrix.nnz:
+        parts = program.independent_parts()
 
-    settings = clarabel.DefaultSettings()
     settings.verbose, settings.time_limit, settings.max_threads = False, seconds, 1
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
+    settings.tol_feas = tol
+    settings.tol_gap_abs = settings.tol_gap_rel = tol * min(1, 10 / len(parts))  # The gaps add up.
     settings.direct_solve_method = "qdldl"
     settings.iterative_refinement_enable = settings.equilibrate_enable = careful
     settings.max_step_fraction = step
-    hessian = sparse.triu(2 * (root.T @ root).tocsr()[free][:, free], format="csc")
-    result = clarabel.DefaultSolver(
-        hessian, gradient[free], matrix.tocsc()[:, free], right - matrix @ x, cones, settings
-    ).solve()
-    message = str(result.status)
-    if "Infeasible" in message:
-        return Answer("infeasible" if "Primal" in message else "unbounded", message)
-    if not result.r_dual <= 1e-7:
-        return Answer("stopped", message)
-    bound = form.objective(x) + result.obj_val_dual
-    x[free] = result.x
-    return Answer("solved", message, x, bound, form.floor_prices(np.array(result.z)[len(a) :]))
+    bound = form.objective(x)
+    for columns, rows, solver in program.solvers(parts, settings):
+        result = solver.solve()
+        message = str(result.status)
+        if "Infeasible" in message:
+            return Answer("infeasible" if "Primal" in message else "unbounded", message)
+        if not result.r_dual <= 1e-7:
+            return Answer("stopped", message)
+        point[columns], duals[rows] = result.x, result.z
+        bound += result.obj_val_dual
+        settings.time_limit = max(deadline - time.monotonic(), 0.0)
+    x[free] = point
+    return Answer("solved", message, x, bound, form.floor_prices(duals[len(a) :]))
