@@ -24,7 +24,7 @@ def print_table(title: str, columns: dict[str, dict[str, hg.Performance]]) -> No
         print(f"| {name} | " + " | ".join(cells) + " |")
     print(
         "| delta's costs | "
-        + " | ".join(f"{c['delta'].trading_costs:.2f}" for c in columns.values())
+        + " | ".join(f"{c['delta'].trading_cost:.2f}" for c in columns.values())
         + " |"
     )
     cells = [cell for column in columns.values() for cell in column.values()]

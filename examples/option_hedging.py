@@ -6,7 +6,7 @@ from seawall import hedging as hg
 from seawall import plot
 
 call = hg.Options(spot=1000, strike=1000, expiry=0.1, volatility=0.2, size=100)
-today = hg.hedge(call, step=1 / 250, rate=0.1, costs=0.01, holdings=55.5)
+today = hg.hedge(call, step=1 / 250, rate=0.1, costs=0.01, current=55.5)
 print(today, end="\n\n")
 
 paths = hg.simulate_paths(1000, 0.2, days=190, paths=500, drift=0.1, seed=1)

@@ -27,18 +27,19 @@ def market(*branching: int) -> tuple[alm.ScenarioTree, Array]:
 def ours(
     tree: alm.ScenarioTree, returns: Array, aversion: float | None, criterion: str, **options: bool
 ) -> tuple[float, float]:
-    """The objective, and the share of the call spent outside the solver.
+    """The objective, and the share of the call spent building, checking and reporting.
 
     An `aversion` of None means the balance sheet, and a number the portfolio.
     """
-    started = time.perf_counter()
     if aversion is None:
         assets = [alm.Instrument(price, costs=COSTS) for price in tree.compound(returns).T]
+        started = time.perf_counter()
         result = alm.plan_balance_sheet(
             tree, assets, DUE, cash=CASH, criterion=criterion, **options
         )
     else:
         risk = {"covariance": COVARIANCE, "risk_aversion": aversion}
+        started = time.perf_counter()
         result = alm.multistage_portfolio(
             tree, returns, costs=COSTS, criterion=criterion, **risk, **options
         )
@@ -102,10 +103,11 @@ def run() -> None:
         for criterion in ("mean", "worst"):
             problem = (*market(10, 10, 10, 10), aversion, criterion)
             other = harness.measure(partial(peer, *problem))
-            for again in (False, True) if criterion == "worst" else (False,):
-                own = harness.measure(partial(ours, *problem, reoptimize=again))
+            variants = [{}, {"reoptimize": False}] if criterion == "worst" else [{}]
+            for options in variants:
+                own = harness.measure(partial(ours, *problem, **options))
                 value, share = own.value or (None, np.nan)
-                label = criterion + ", then every subtree" * again
+                label = criterion + ", `reoptimize=False`" * bool(options)
                 ratio = harness.ratio(other, own)
                 table.row(name, label, own, f"{share:.0%}", other, ratio, value, other.value)
 
@@ -114,7 +116,7 @@ def run() -> None:
     )
     for branching in ((10, 10, 10), (3, 10, 10, 10), (10, 10, 10, 10), (30, 10, 10, 10)):
         tree, returns = market(*branching)
-        call = partial(ours, tree, returns, 0, "worst", reoptimize=False)
+        call = partial(ours, tree, returns, 0, "worst")
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
             peak = fresh.submit(peak_megabytes, call).result()
         table.row(len(tree.leaves), tree.nodes, f"{peak:.0f}", f"{1024 * peak / tree.nodes:.1f}")

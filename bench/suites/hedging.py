@@ -31,7 +31,7 @@ def hedge_books(count: int, variant: str, model: str) -> float:
             step=0.02,
             rate=RATE,
             costs=COSTS,
-            holdings=held,
+            current=held,
             variant=variant,
             periods=2 if model == "two-period" else 1,
             market=hg.Market(rng.uniform(0.5, 1.5, count), 0.15, 0.2) if model == "CAPM" else None,
@@ -83,7 +83,7 @@ def nested(states: list[State], variant: str) -> list[float]:
 def objective_of(variant: str, state: State, x: float) -> float:
     day, spot, held, cash = state
     call = hg.Options(spot, STRIKE, (DAYS - day) * DAY, VOLATILITY, size=SIZE)
-    account = {"holdings": held, "cash": cash, "costs": COSTS}
+    account = {"current": held, "cash": cash, "costs": COSTS}
     return hg.hedge(call, step=DAY, rate=RATE, variant=variant, **account).evaluate(x).objective
 
 

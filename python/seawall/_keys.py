@@ -1,6 +1,6 @@
 """Inputs with one entry for each stock or currency, and results in the same form."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Self
@@ -10,18 +10,19 @@ import numpy as np
 from seawall._checks import Array, as_floats, as_vector
 from seawall._errors import InputError
 from seawall._extras import require
+from seawall._labels import Labels, entry_labels, label_order, unknown_label
 
 
 @dataclass(frozen=True, slots=True)
 class Keys:
     """The labels and the form ("number", "array", "dict" or "series") of a leading input."""
 
-    labels: tuple[Hashable, ...]
+    labels: Labels
     form: str
 
     @classmethod
     def of(cls, value: Any, name: str) -> Self:
-        labels = _labels(value, name)
+        labels = entry_labels(value, name)
         if labels is None:
             array = as_floats(value, name)
             count = len(as_vector(np.atleast_1d(array), name))
@@ -41,17 +42,17 @@ class Keys:
         """The position of a label. Without labels, the keys are the positions."""
         if (self.labeled or isinstance(key, Integral)) and key in self.labels:
             return self.labels.index(key)
-        raise InputError(f"{name} names {key!r}, which is not one of {self._listing()}")
+        raise unknown_label(key, self.labels, name)
 
     def ordered(self, value: Any, name: str) -> Any:
         """A dict or a Series as a list in our order; anything else as it is."""
-        labels = _labels(value, name)
+        labels = entry_labels(value, name)
         if labels is None:
             return value
         if not self.labeled and not isinstance(value, Mapping):
             return value.to_numpy()
-        self._require_same(labels, name)
-        return [value[label] for label in self.labels]
+        entries = [entry for _, entry in value.items()]
+        return [entries[place] for place in label_order(labels, self.labels, name)]
 
     def vector(self, value: Any, name: str, *, allow_infinite: bool = False) -> Array:
         """A fresh vector from a number, a sequence, a dict or a Series."""
@@ -66,8 +67,16 @@ class Keys:
             raise InputError(f"{self.entry(name, place)} must be {wanted}{reason}")
         return vector
 
-    def limits(self, lower: Any, upper: Any) -> tuple[Array, Array]:
-        """The arguments `lower` and `upper`, in which None means no limit."""
+    def limits(
+        self, lower: Any, upper: Any, defaults: tuple[float, float] | None = None
+    ) -> tuple[Array, Array]:
+        """The arguments `lower` and `upper`, in which None means no limit.
+
+        Given `defaults`, a dict or a Series may leave labels out.
+        """
+        if defaults is not None:
+            lower = self._completed(lower, "lower", defaults[0])
+            upper = self._completed(upper, "upper", defaults[1])
         least = self.vector(-np.inf if lower is None else lower, "lower", allow_infinite=True)
         most = self.vector(np.inf if upper is None else upper, "upper", allow_infinite=True)
         empty = (least > most) | (least == np.inf) | (most == -np.inf)
@@ -81,10 +90,10 @@ class Keys:
         """A DataFrame with its columns, and if `square` its rows, in our order."""
         if not (self.labeled and hasattr(value, "loc") and hasattr(value, "columns")):
             return value
-        self._require_same(tuple(value.columns), name)
-        if square:
-            self._require_same(tuple(value.index), name)
-        return value.loc[list(self.labels) if square else slice(None), list(self.labels)]
+        columns = label_order(value.columns, self.labels, name)
+        return value.iloc[
+            label_order(value.index, self.labels, name) if square else slice(None), columns
+        ]
 
     def wrap(self, values: Array) -> Any:
         if self.form == "number":
@@ -99,17 +108,10 @@ class Keys:
         """How a message refers to one entry of an input."""
         return name if self.form == "number" else f"{name}[{self.labels[place]!r}]"
 
-    def _require_same(self, labels: tuple[Hashable, ...], name: str) -> None:
-        given, wanted = set(labels), set(self.labels)
-        for label in labels:
-            if label not in wanted:
-                self.place(label, name)
-        for label in self.labels:
-            if label not in given:
-                raise InputError(f"{name} has no entry for {label!r}")
-
-    def _listing(self) -> str:
-        return ", ".join(map(repr, self.labels[:8])) + (", ..." if len(self) > 8 else "")
+    def _completed(self, value: Any, name: str, default: float) -> Any:
+        if entry_labels(value, name) is None or not (self.labeled or isinstance(value, Mapping)):
+            return value
+        return dict.fromkeys(self.labels, default) | dict(value.items())
 
 
 def as_pair(value: Any, name: str, parts: str = "(lower, upper)") -> tuple[Any, Any]:
@@ -118,13 +120,3 @@ def as_pair(value: Any, name: str, parts: str = "(lower, upper)") -> tuple[Any, 
         if len(entries) == 2:
             return entries[0], entries[1]
     raise InputError(f"{name} must be a {parts} pair")
-
-
-def _labels(value: Any, name: str) -> tuple[Hashable, ...] | None:
-    if not (isinstance(value, Mapping) or (hasattr(value, "iloc") and value.ndim == 1)):
-        return None
-    labels = tuple(value.keys())
-    if len(set(labels)) < len(labels):
-        repeated = next(label for label in labels if labels.count(label) > 1)
-        raise InputError(f"{name} has more than one entry for {repeated!r}")
-    return labels

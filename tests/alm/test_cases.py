@@ -257,7 +257,8 @@ def test_options_overlay(case, variant):
     alpha = given["alpha"]
     puts = [alm.Option(j, strike, lower=1) for j, strike in enumerate(given["lo"])]
     result = alm.options_overlay(
-        *map(given.get, ("S", "lo", "hi")),
+        given["S"],
+        (given["lo"], given["hi"]),
         puts if variant == "premium_paid" else [],
         covariance=given["C"],
         risk_aversion=(1 - alpha) / alpha,

@@ -21,7 +21,7 @@ OPTIONS = [
 def test_overlay_agrees_with_a_grid_of_prices(aversion, cap):
     risk = {"covariance": COVARIANCE, "risk_aversion": aversion}
     result = alm.options_overlay(
-        PRICES, LOWEST, HIGHEST, OPTIONS, wealth=1e9, max_premium=cap, **risk
+        PRICES, (LOWEST, HIGHEST), OPTIONS, wealth=1e9, max_premium=cap, **risk
     )
     grid = np.array(list(itertools.product(range(70, 141, 5), range(30, 56))))
 
@@ -46,16 +46,16 @@ def test_overlay_agrees_with_a_grid_of_prices(aversion, cap):
 
 def test_stocks_are_matched_by_name():
     puts = {"floor": alm.Option("b", 40, premium=1)}
-    result = alm.options_overlay({"a": 100, "b": 40}, {"b": 30, "a": 90}, 200, puts, wealth=400)
-    assert (result.names, result.option_names) == (("a", "b"), ("floor",))
+    result = alm.options_overlay({"a": 100, "b": 40}, ({"b": 30, "a": 90}, 200), puts, wealth=400)
+    assert (result.assets, result.options) == (("a", "b"), ("floor",))
     assert (*result.weights, *result.option_holdings) == pytest.approx((0, 1, 10))
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"prices": [100, 0]}, r"prices\[1\]"),
-        ({"lowest": HIGHEST + 1}, "lowest exceeds"),
+        ({"spot": [100, 0]}, r"spot\[1\]"),
+        ({"price_range": (HIGHEST + 1, HIGHEST)}, "price_range is empty"),
         ({"options": [alm.Option(2, 1)]}, "not among"),
         ({"options": OPTIONS}, "needs a covariance"),
         ({"risk_aversion": 1}, "needs a covariance"),
@@ -64,4 +64,9 @@ def test_stocks_are_matched_by_name():
 )
 def test_bad_input(changes, message):
     with pytest.raises(InputError, match=message):
-        alm.options_overlay(**{"prices": PRICES, "lowest": LOWEST, "highest": HIGHEST} | changes)
+        alm.options_overlay(**{"spot": PRICES, "price_range": (LOWEST, HIGHEST)} | changes)
+
+
+def test_one_stock_may_be_a_number():
+    result = alm.options_overlay(100, (70, 130), [alm.Option(0, 95, premium=2)])
+    assert result.worst_return == pytest.approx(-0.07)

@@ -366,7 +366,7 @@ def test_labels_pickling_and_untouched_inputs():
         costs=[0, 0, 0.01],
     )  # fmt: skip
     restored = pickle.loads(pickle.dumps(labelled))
-    assert restored.names == ("a", "b", "c")
+    assert restored.assets == ("a", "b", "c")
     assert restored.holdings == pytest.approx(plain.holdings, abs=1e-5)
 
 

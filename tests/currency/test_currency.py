@@ -178,8 +178,8 @@ def test_labels_are_matched_and_results_pickle():
         pd.Series([1.1, 0.007], names), {"JPY": 0.0072, "EUR": 1.12}, [0.01, 1e-4]
     )
     covariance = pd.DataFrame([[0.01, 0.002], [0.002, 0.02]], names, names)
-    by_place = fx.portfolio(rates, [0.03, 0.0], covariance.to_numpy(), risk_aversion=5)
-    by_label = fx.portfolio(
+    by_place = fx.optimize_portfolio(rates, [0.03, 0.0], covariance.to_numpy(), risk_aversion=5)
+    by_label = fx.optimize_portfolio(
         rates, {"JPY": 0.0, "EUR": 0.03}, covariance.iloc[::-1, ::-1], risk_aversion=5
     )
     pd.testing.assert_series_equal(pickle.loads(pickle.dumps(by_label)).weights, by_place.weights)
@@ -223,9 +223,12 @@ def test_bad_cross_rates_are_named(cross, message):
         (lambda: fx.RateSet([], 1), "spot"),
         (lambda: fx.RateSet(np.ones(201), 1), "limit is 200"),
         (lambda: fx.RateSet.from_forecast(1, 1, -0.1), "deviation"),
-        (lambda: fx.portfolio(SPOT, 0, np.eye(3), risk_aversion=1), "rates must be a RateSet"),
-        (lambda: fx.portfolio(RATES, 0, -np.eye(3), risk_aversion=1), "covariance"),
-        (lambda: fx.portfolio(RATES, 0, np.eye(3), risk_aversion=1, lower=-1), "lower"),
+        (
+            lambda: fx.optimize_portfolio(SPOT, 0, np.eye(3), risk_aversion=1),
+            "rates must be a RateSet",
+        ),
+        (lambda: fx.optimize_portfolio(RATES, 0, -np.eye(3), risk_aversion=1), "covariance"),
+        (lambda: fx.optimize_portfolio(RATES, 0, np.eye(3), risk_aversion=1, lower=-1), "lower"),
         (lambda: fx.hedge_ratios(RATES, -1, 0, 0, np.eye(6), risk_aversion=1), "weights"),
         (lambda: fx.hedge_ratios(RATES, 1, 0, 0, np.eye(3), risk_aversion=1), "6 x 6"),
         (lambda: fx.tactical_overlay(RATES, 1, costs=-1), "costs"),
@@ -248,7 +251,7 @@ def test_conflicting_limits_are_infeasible():
         )
     assert caught.value.attainable[0] == pytest.approx(0.5)
     with pytest.raises(sw.InfeasibleError, match="sum to 1"):
-        fx.portfolio(RATES, 0, np.eye(3), risk_aversion=1, upper=0.3)
+        fx.optimize_portfolio(RATES, 0, np.eye(3), risk_aversion=1, upper=0.3)
 
 
 def test_the_time_limit_is_kept():
@@ -270,3 +273,11 @@ def test_thirty_currencies_with_every_cross_bound(objective):
             result.evaluate(np.clip(result.overlay + nudge, -0.05, 0.05)).objective
             > result.objective
         )
+
+
+def test_limits_by_label_may_leave_currencies_out():
+    rates = fx.RateSet({"EUR": 1.0, "GBP": 1.0}, 0.9, 1.1)
+    mix = fx.optimize_portfolio(rates, 0, np.eye(2), risk_aversion=1, upper={"EUR": 0.3})
+    assert mix.weights == pytest.approx({"EUR": 0.3, "GBP": 0.7})
+    cut = fx.tactical_overlay(rates, 1.0, lower={"GBP": -0.25})
+    assert cut.overlay == pytest.approx({"EUR": -1, "GBP": -0.25})

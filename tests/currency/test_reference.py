@@ -38,7 +38,7 @@ def test_portfolio(case):
             rate_set(given)
         return
     alpha = given["alpha"]
-    result = fx.portfolio(
+    result = fx.optimize_portfolio(
         rate_set(given), given["cash_return"], given["cov"], risk_aversion=1 / alpha - 1
     )
     agree(case, x=result.weights, value=alpha * result.objective, worst_rates=result.worst_rates)

@@ -21,7 +21,7 @@ def test_a_backtest_makes_the_trades_of_hedge(kind, model):
     held, cash = result.ledgers["s"].holdings, result.ledgers["s"].cash
     for day, path in ((1, 0), (4, 1), (6, 2)):
         option = hg.Options(PATHS[day, path], 100, (8 - day) / 250, 0.3, size=10, kind=kind)
-        account = {"holdings": held[day - 1, path], "cash": cash[day - 1, path] * (1 + 0.05 / 250)}
+        account = {"current": held[day - 1, path], "cash": cash[day - 1, path] * (1 + 0.05 / 250)}
         account["previous_spot"] = PATHS[day - 1, path]
         alone = hg.hedge(option, step=1 / 250, rate=0.05, costs=0.01, **account, **model)
         assert held[day, path] == pytest.approx(alone.holdings, abs=1e-4)

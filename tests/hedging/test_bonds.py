@@ -93,7 +93,7 @@ def test_scenario_hedge_matches_cvxpy(seed):
     rng = np.random.default_rng(seed)
     prices, values = 100 + rng.normal(size=(2 + 3 * seed, 3)), rng.uniform(4, 6, (2 + 3 * seed, 3))
     objective, costs = ("error", "loss")[seed % 2], 1e-3 * (seed % 3)
-    account = {"holdings": 1, "cash": 0, "size": [1, 2, -1], "costs": costs}
+    account = {"current": 1, "cash": 0, "size": [1, 2, -1], "costs": costs}
     result = hg.hedge_scenarios(
         [100] * 3, 5, prices, values, step=0.1, objective=objective, **account
     )

@@ -52,7 +52,7 @@ class RandomBook:
         return spots[np.argsort(self.error(x, spots))[np.r_[:300, -300:0]]]
 
     def hedge(self, **model):
-        account = {"holdings": self.held, "cash": self.cash, "costs": COSTS, "leland": False}
+        account = {"current": self.held, "cash": self.cash, "costs": COSTS, "leland": False}
         return hg.hedge(self.options, step=STEP, rate=RATE, **account, **model)
 
     def check(self, result, x, errors, variant, objective):
@@ -175,7 +175,7 @@ def test_stocks_of_very_different_sizes():
 
 
 def test_variant_b_star_makes_part_of_the_trade():
-    call, model = hg.Options(1005, 1000, 0.5, 0.25, size=100), {"step": 0.01, "holdings": 60}
+    call, model = hg.Options(1005, 1000, 0.5, 0.25, size=100), {"step": 0.01, "current": 60}
     whole = hg.hedge(call, variant="B", **model)
     part = hg.hedge(call, variant="B*", previous_spot=1001, **model)
     assert part.trades == pytest.approx(whole.trades * 4 / (2 * 1005 * 0.25 * 0.1))
@@ -249,7 +249,7 @@ def test_bad_options_are_named(change, message):
         ({"variant": "E"}, "variant"),
         ({"variant": "B*"}, "previous_spot"),
         ({"variant": "B", "objective": "loss"}, "needs a trading penalty"),
-        ({"holdings": [1, 2]}, "holdings"),
+        ({"current": [1, 2]}, "current"),
         ({"market": hg.Market(1, 0.1, -0.2)}, "market.volatility"),
         ({"market": hg.Market(1, 0.1, index_range=(1.1, 0.9))}, "index_range"),
         ({"market": hg.Market(1, 0.1, 0.2), "periods": 2}, "market"),

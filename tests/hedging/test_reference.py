@@ -30,7 +30,7 @@ def terms(given):
     return {
         "step": given["dt"],
         "rate": given["r"],
-        "holdings": given["x_prev"],
+        "current": given["x_prev"],
         "cash": np.sum(given["C_prev"]) * (1 + given["r"] * given["dt"]),
         "costs": given.get("K_half", 0.01),
         "penalty": given.get("q_cost", 100),
@@ -238,25 +238,13 @@ def strategy(entry):
     )
 
 
-# Minimax is the slow part, so the cases share its variants out between them.
-LEFT_OUT = {
-    "retest-daily-0.2": ("A", "B", "C_q400"),
-    "retest-daily-0.4": ("A", "D", "C_q400"),
-    "retest-daily-0.6": ("B", "D"),
-    "retest-daily-0.2-drift": ("A", "B", "D", "C_q400"),
-    "retest-weekly-0.4": ("two_period",),
-    "retest-weekly-0.2-drift": ("two_period", "variable"),
-}
-
-
 @cases("simulation")
 def test_backtest(case):
     given = case["inputs"]
     sample = {name: given[name] for name in ("days", "paths", "seed")}
-    entries = [e for e in given["strategies"] if e["name"] not in LEFT_OUT.get(case["id"], ())]
     result = hg.backtest(
         hg.simulate_paths(given["y0"], given["sigma"], drift=given["mu"], **sample),
-        {entry["name"]: strategy(entry) for entry in entries},
+        {entry["name"]: strategy(entry) for entry in given["strategies"]},
         strike=given["X"],
         volatility=given["sigma"],
         rate=given["r"],
@@ -266,7 +254,7 @@ def test_backtest(case):
         every=given["days_per_rebalance"],
     )
     for name, p in result.summary().items():
-        found = p.mean, p.spread, p.tail, p.trading_costs, p.gain, p.gain_error
+        found = p.mean, p.spread, p.tail, p.trading_cost, p.gain, p.gain_error
         wanted = list(case["computed"][name].values())
         np.testing.assert_allclose(
             found, wanted, rtol=0, atol=case["tolerance"]["abs"], err_msg=name

@@ -13,7 +13,7 @@ from seawall.alm._multistage import (
     mixture_moments,
     multistage_portfolio,
 )
-from seawall.alm._overlay import Option, Overlay, options_overlay
+from seawall.alm._overlay import Option, OptionsOverlay, options_overlay
 from seawall.alm._stages import TreeResult
 from seawall.alm._timing import TimingRisk
 from seawall.alm._tree import ScenarioTree, short_rate_tree
@@ -31,7 +31,7 @@ __all__ = [
     "Moments",
     "MultistagePortfolio",
     "Option",
-    "Overlay",
+    "OptionsOverlay",
     "ScenarioTree",
     "TimingRisk",
     "TreeResult",

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from seawall._checks import Array, as_number
 from seawall._errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
+from seawall._labels import Labels
 from seawall.alm import _inputs
-from seawall.alm._inputs import Names, spread
+from seawall.alm._inputs import spread
 from seawall.alm._instruments import Account, Accounts, Instrument, Instruments
 from seawall.alm._stages import (
     Decisions,
@@ -33,21 +34,21 @@ class BalanceSheetPlan(TreeResult):
     """The positions and trades at each node. The rows of the leaves are zero.
 
     Attributes:
-        names: The assets and then the debts.
-        holdings: (nodes, names) The units held, or for a debt outstanding, after trading.
-        purchases, sales: (nodes, names) The units bought and sold; for a debt, issued and retired.
+        instruments: The names or places of the assets and then the debts.
+        holdings: (nodes, instruments) The units held, or for a debt outstanding, after trading.
+        purchases, sales: The same shape. The units bought and sold; for a debt, issued and retired.
         trading_costs: (nodes,) The proportional and fixed costs, in the home currency.
-        account_names: The accounts.
+        accounts: Their names or places.
         lending, borrowing: (nodes, accounts) The balances, each in its own currency.
         reoptimized: Whether every node's decision is the best for its own subtree.
     """
 
-    names: Names
+    instruments: Labels
     holdings: Array = field(repr=False)
     purchases: Array = field(repr=False)
     sales: Array = field(repr=False)
     trading_costs: Array = field(repr=False)
-    account_names: Names
+    accounts: Labels
     lending: Array = field(repr=False)
     borrowing: Array = field(repr=False)
     reoptimized: bool
@@ -129,7 +130,7 @@ def plan_balance_sheet(
     caps = {k: spread(v, k, (tree.nodes,), default=math.inf, least=0) for k, v in limits.items()}
     opening = np.abs(instruments.value[0]) @ instruments.current
     opening += ledgers.exchange_rate[0] @ np.abs(ledgers.current)
-    scale = _inputs.typical(opening + np.abs(due).max(), _smallest_cap(instruments, ledgers, caps))
+    scale = float(opening + np.abs(due).max()) or _smallest_cap(instruments, ledgers, caps)
     model = _Model(
         tree,
         worst_stages(criterion, tree),
@@ -146,24 +147,28 @@ def plan_balance_sheet(
 
     lots, notes = scale / instruments.unit, scale / ledgers.exchange_rate[0]
     holdings = plan.decisions["holdings"]
-    change = holdings - np.vstack([model.instruments.current, holdings[tree.parents[1:]]])
-    change[tree.leaves] = 0
-    sales = np.maximum(np.where(instruments.fee > 0, plan.decisions["sales"], 0), -change)
-    purchases = change + sales
-    for trades in (purchases, sales):
-        trades[trades < 1e-11] = 0  # Rounding is not a trade, and incurs no fixed cost.
+    inner = np.flatnonzero(tree.stage < tree.stages)
+    held = np.vstack([model.instruments.current, holdings[tree.parents[inner[1:]]]])
+    change = holdings[inner] - held
+    sold = np.maximum(
+        np.where(instruments.fee[inner] > 0, plan.decisions["sales"][inner], 0), -change
+    )
+    purchases, sales = np.zeros(holdings.shape), np.zeros(holdings.shape)
+    for trades, units in ((purchases, change + sold), (sales, sold)):
+        # Rounding is not a trade, and incurs no fixed cost.
+        trades[inner] = np.where(units < 1e-11, 0, units * lots)
     result = BalanceSheetPlan(
         objective=-objective * scale if goal is None else objective * scale**2,
         tree=tree,
         wealth=wealth * scale,
         worst_path=path,
         solver_seconds=plan.solver_seconds,
-        names=names,
+        instruments=names,
         holdings=holdings * lots,
-        purchases=purchases * lots,
-        sales=sales * lots,
+        purchases=purchases,
+        sales=sales,
         trading_costs=plan.decisions["fees"] * scale,
-        account_names=account_names,
+        accounts=account_names,
         lending=plan.decisions["lending"] * notes,
         borrowing=plan.decisions["borrowing"] * notes,
         reoptimized=plan.reoptimized,
@@ -182,7 +187,7 @@ def _smallest_cap(instruments: Instruments, accounts: Accounts, caps: dict[str, 
     sizes = [instruments.max_purchase * instruments.unit, instruments.upper * instruments.unit]
     sizes += [accounts.max_borrowing * accounts.exchange_rate, *caps.values()]
     smallest = min(size[size > 0].min(initial=math.inf) for size in sizes)
-    return float(smallest) if math.isfinite(smallest) else 0.0
+    return float(smallest) if math.isfinite(smallest) else 1.0
 
 
 @dataclass(frozen=True)
@@ -250,7 +255,7 @@ class _Model:
         holdings, purchases, sales, fees = items.trade(program, nodes, held, gross=capped)
         lending, borrowing = accounts.balances(program, nodes)
         value = items.value[nodes]
-        inflow = (held * (value + items.income[nodes]) - holdings * value).sum()
+        inflow = (held * (value + items.income[nodes])).sum() - (holdings * value).sum()
         inflow += accounts.repaid(nodes, before["lending"], before["borrowing"])
         inflow -= ((lending - borrowing) * accounts.exchange_rate[nodes]).sum() + fees
         inflow += before.get("extra cash", 0.0)
@@ -300,7 +305,7 @@ class _Model:
             for name in ("holdings", "lending", "borrowing")
         )
         items, accounts = self.instruments, self.accounts
-        wealth: Array = (held * (items.value + items.income)).sum(axis=1) - self.due
+        wealth: Array = np.einsum("ij,ij->i", held, items.value + items.income) - self.due
         wealth += (lent * accounts.lent_growth - owed * accounts.owed_growth).sum(axis=1)
         return wealth
 

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from seawall._checks import Array, as_choice, as_floats, as_vector, require_finite
 from seawall._errors import InputError
-from seawall.alm._inputs import Names, frozen_copy, named_rows
+from seawall._labels import Labels
+from seawall.alm._inputs import frozen_copy, named_rows
 
 PERIODS_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12, "continuous": 0}
 MAX_YEARS = 1_000
@@ -182,7 +183,7 @@ def coupon_dates(maturity: float, frequency: int) -> Array:
     return maturity - np.arange(count - 1.0, -1.0, -1.0) / frequency
 
 
-def rival_curves(scenarios: Any, curve: YieldCurve) -> tuple[Names, list[YieldCurve]]:
+def rival_curves(scenarios: Any, curve: YieldCurve) -> tuple[Labels, list[YieldCurve]]:
     """The names and the curves, given curves or shifts of the key rates."""
     rivals = {}
     for name, rival in named_rows(scenarios, "scenarios").items():

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from seawall._checks import Array, as_count, as_number
 from seawall._errors import InfeasibleError, UnboundedError
+from seawall._labels import Labels
 from seawall.alm import _inputs
 from seawall.alm._cash_flows import CashFlows, tabulate
-from seawall.alm._inputs import Names, per_asset
+from seawall.alm._inputs import per_asset
 from seawall.alm._stages import (
     Decisions,
     Level,
@@ -32,12 +33,12 @@ class Dedication(TreeResult):
     """A portfolio to buy today and hold. `wealth` is the balance of the cash account.
 
     Attributes:
-        names: The assets.
+        assets: Their names or places.
         holdings: (assets,) The units to hold.
         cost: Of moving from the current holdings to these.
     """
 
-    names: Names
+    assets: Labels
     holdings: Array
     cost: float
 
@@ -153,7 +154,7 @@ def dedicate(
         wealth=balances * scale,
         worst_path=path,
         solver_seconds=plan.solver_seconds,
-        names=names,
+        assets=names,
         holdings=x * lots,
         cost=float(quoted @ (x * lots - held)),
     )

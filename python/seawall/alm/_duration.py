@@ -8,10 +8,11 @@ import numpy as np
 
 from seawall._checks import Array, as_number
 from seawall._errors import ConvergenceError, InfeasibleError, InputError
+from seawall._labels import Labels
 from seawall.alm import _inputs
 from seawall.alm._cash_flows import CashFlows
 from seawall.alm._curves import YieldCurve, discount, rival_curves
-from seawall.alm._inputs import Names, per_asset
+from seawall.alm._inputs import per_asset
 from seawall.solvers.sparse import Affine, Program, Solution
 
 Assets = Sequence[CashFlows] | Mapping[Any, CashFlows]
@@ -22,7 +23,7 @@ class DurationMatch:
     """Holdings with the value and the duration of the liabilities.
 
     Attributes:
-        names: The assets.
+        assets: Their names or places.
         holdings: (assets,) The units to hold.
         objective: As the function that made this defines it.
         portfolio_yield: Today's yields, weighted by money duration.
@@ -32,11 +33,11 @@ class DurationMatch:
         worst_scenario: The name of the rival that attains the objective, or None.
     """
 
-    names: Names
+    assets: Labels
     holdings: Array
     objective: float
     portfolio_yield: float
-    scenarios: Names
+    scenarios: Labels
     scenario_objectives: Array
     surplus: Array
     worst_scenario: Hashable
@@ -187,7 +188,7 @@ class _Match:
             today = np.append(per_asset(yields, "yields", self.names), own)
         else:
             today = self._implied(self._curve)
-        self.scenarios: Names = ()
+        self.scenarios: Labels = ()
         self._tabulate(today[None])
         least, most = _inputs.asset_bounds(lower, upper, self.names)
         self.lower, self.upper = least / self._lots, most / self._lots
@@ -256,7 +257,7 @@ class _Match:
     def result(self, x: Array, objectives: Array, objective: float) -> DurationMatch:
         weights = self.duration[0, :-1] * x
         return DurationMatch(
-            names=self.names,
+            assets=self.names,
             holdings=x * self._lots,
             objective=objective,
             portfolio_yield=float(weights @ self.yields[0, :-1] / weights.sum()),

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 
 from seawall._checks import Array, as_choice, as_number
 from seawall._errors import ConvergenceError, InfeasibleError, InputError
+from seawall._labels import Labels
 from seawall.alm import _inputs
 from seawall.alm._cash_flows import CashFlows, tabulate
 from seawall.alm._curve_range import Repricing, Shifts
 from seawall.alm._curves import CurveRange, YieldCurve, discount, rival_curves
-from seawall.alm._inputs import Names, expect, per_asset
+from seawall.alm._inputs import expect, per_asset
 from seawall.alm._timing import TimingRisk, charged_gaps, timing_gaps, timing_risks
 from seawall.solvers.sparse import Affine, Program, Solution
 
@@ -27,7 +28,7 @@ class Immunization:
     """An immunised portfolio and how it fares on each curve.
 
     Attributes:
-        names: The assets.
+        assets: Their names or places.
         holdings: (assets,) The units to hold.
         objective: The cost, plus the worst over the curves of any loss and the timing charge.
         cost: Of the holdings, at their prices.
@@ -42,7 +43,7 @@ class Immunization:
         timing_risk: The timing risk on today's curve, if it was charged.
     """
 
-    names: Names
+    assets: Labels
     holdings: Array
     objective: float
     cost: float
@@ -52,7 +53,7 @@ class Immunization:
     curve: YieldCurve = field(repr=False)
     worst_scenario: Hashable
     worst_curve: YieldCurve
-    scenarios: Names = field(repr=False)
+    scenarios: Labels = field(repr=False)
     curves: tuple[YieldCurve, ...] = field(repr=False)
     surplus: Array = field(repr=False)
     timing_risk: float | None
@@ -135,7 +136,7 @@ def immunize(
         shifts = Shifts.of(scenarios, curve)
         search = model.cut_range if model.exact else model.dualize_range
         solution, curves, bound = search(shifts)
-        labels: Names = tuple(range(len(curves)))
+        labels: Labels = tuple(range(len(curves)))
         timed = [curve]
     else:
         labels, curves = rival_curves(scenarios, curve)
@@ -154,7 +155,7 @@ def immunize(
     worst = int(np.lexsort((losses, totals))[-1])
     solution.confirm((totals[worst] - model.offset) / LOSS_UNIT)
     return Immunization(
-        names=names,
+        assets=names,
         holdings=np.clip(x * lots, least, most),
         objective=float(owed * (model.prices @ x + (np.maximum(losses, 0) + charges).max())),
         cost=float(owed * model.prices @ x),

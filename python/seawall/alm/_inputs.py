@@ -7,16 +7,17 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from seawall._checks import Array, as_floats, as_matrix, as_seconds, require_finite
+from seawall._checks import Array, as_floats, as_seconds, require_finite
 from seawall._errors import InfeasibleError, InputError
+from seawall._labels import Labels, column_labels, entry_labels, label_order, unique_labels
+from seawall.kernels._matrices import as_semidefinite
 
 T = TypeVar("T")
-Names = tuple[Hashable, ...]
 
 MAX_TABLE = 20_000_000
 
 
-def named(items: Any, name: str, kind: type[T], *, least: int = 1) -> tuple[Names, list[T]]:
+def named(items: Any, name: str, kind: type[T], *, least: int = 1) -> tuple[Labels, list[T]]:
     """The names and members of a dict, or the positions and members of a list."""
     if not isinstance(items, Mapping | Sequence) or isinstance(items, str) or len(items) < least:
         size = "non-empty " if least else ""
@@ -33,28 +34,15 @@ def expect(value: Any, name: str, kind: type[T]) -> T:
     return value
 
 
-def labels(value: Any) -> Names | None:
+def labels(value: Any, name: str) -> Labels | None:
     """The keys of a dict or a Series, or the columns of a DataFrame."""
-    if hasattr(value, "columns"):
-        return tuple(value.columns)
-    return tuple(value.keys()) if hasattr(value, "keys") else None
-
-
-def _order(found: Names, name: str, names: Names) -> list[int]:
-    places = {label: place for place, label in enumerate(found)}
-    if len(places) < len(found):
-        raise InputError(f"{name} has a repeated label")
-    if unknown := places.keys() - set(names):
-        raise InputError(f"{name} names {min(unknown, key=str)!r}, which is not among the assets")
-    if missing := set(names) - places.keys():
-        raise InputError(f"{name} has no entry for {min(missing, key=str)!r}")
-    return [places[label] for label in names]
+    return column_labels(value, name) if hasattr(value, "columns") else entry_labels(value, name)
 
 
 def per_asset(
     value: Any,
     name: str,
-    names: Names,
+    names: Labels,
     *,
     rows: int | None = None,
     default: float | None = None,
@@ -65,15 +53,15 @@ def per_asset(
 
     `default` stands in for None and for the assets that a dict or a Series leaves out.
     """
-    found = labels(value)
+    found = labels(value, name)
     if found is not None and hasattr(value, "columns"):
-        value = as_floats(value, name)[:, _order(found, name, names)]
+        value = as_floats(value, name)[:, label_order(found, names, name)]
     elif found is not None:
         entries = [entry for _, entry in value.items()]
         if default is not None:
             absent = tuple(set(names) - set(found))
             found, entries = found + absent, entries + [default] * len(absent)
-        value = as_floats([entries[place] for place in _order(found, name, names)], name).T
+        value = as_floats([entries[place] for place in label_order(found, names, name)], name).T
     shape = (len(names),) if rows is None else (rows, len(names))
     return spread(value, name, shape, default=default, least=least, above=above)
 
@@ -101,7 +89,7 @@ def spread(
     return np.broadcast_to(array, shape)
 
 
-def asset_bounds(lower: Any, upper: Any, names: Names) -> tuple[Array, Array]:
+def asset_bounds(lower: Any, upper: Any, names: Labels) -> tuple[Array, Array]:
     least = per_asset(lower, "lower", names, default=0.0)
     most = per_asset(upper, "upper", names, default=math.inf)
     if (least > most).any():
@@ -109,7 +97,7 @@ def asset_bounds(lower: Any, upper: Any, names: Names) -> tuple[Array, Array]:
     return least, most
 
 
-def weight_bounds(lower: Any, upper: Any, names: Names) -> tuple[Array, Array]:
+def weight_bounds(lower: Any, upper: Any, names: Labels) -> tuple[Array, Array]:
     least, most = asset_bounds(lower, upper, names)
     if least.sum() > 1 + 1e-12 or most.sum() < 1 - 1e-12:
         raise InfeasibleError(
@@ -120,21 +108,13 @@ def weight_bounds(lower: Any, upper: Any, names: Names) -> tuple[Array, Array]:
     return least, most
 
 
-def covariance_root(covariance: Any, names: Names) -> Array:
+def covariance_root(covariance: Any, names: Labels) -> Array:
     """A triangular F with F F' equal to the covariance, which may be singular."""
     if hasattr(covariance, "columns") and hasattr(covariance, "index"):
-        rows = _order(tuple(covariance.index), "covariance", names)
+        rows = label_order(covariance.index, names, "covariance")
         covariance = per_asset(covariance, "covariance", names, rows=len(names))[rows]
-    matrix = as_matrix(covariance, "covariance", len(names), len(names))
-    size = np.abs(matrix).max()
-    if np.abs(matrix - matrix.T).max() > 1e-8 * size:
-        raise InputError("covariance is not symmetric")
-    variances, axes = np.linalg.eigh(matrix)
-    if variances[0] < -1e-8 * size:
-        raise InputError(
-            f"covariance is not positive semidefinite: it has the eigenvalue {variances[0]:.3g}"
-        )
-    kept = variances > 1e-14 * size
+    variances, axes = np.linalg.eigh(as_semidefinite(covariance, "covariance", len(names)))
+    kept = variances > 1e-14 * variances[-1]
     if not kept.any():
         return np.zeros((len(names), 1))
     return np.linalg.qr((axes[:, kept] * np.sqrt(variances[kept])).T).R.T
@@ -174,8 +154,7 @@ def require_table(rows: int, row_name: str, columns: int, column_name: str) -> N
 def named_rows(rows: Any, name: str) -> dict[Hashable, Any]:
     """The entries of a dict, or the rows of a DataFrame, an array or a list, by name or place."""
     if hasattr(rows, "iterrows"):
-        if not rows.index.is_unique:
-            raise InputError(f"{name} has a repeated label")
+        unique_labels(rows.index, name)
         rows = dict(rows.iterrows())
     listed = isinstance(rows, Sequence) or (isinstance(rows, np.ndarray) and rows.ndim > 0)
     if not (listed or isinstance(rows, Mapping)) or isinstance(rows, str) or not len(rows):

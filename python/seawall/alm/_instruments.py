@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from seawall._checks import Array, Indices, as_number
 from seawall._errors import InputError
-from seawall.alm._inputs import Names, spread
+from seawall._labels import Labels
+from seawall.alm._inputs import spread
 from seawall.alm._tree import ScenarioTree, path_sums
 from seawall.solvers.sparse import Affine, Program
 
@@ -70,18 +71,28 @@ class Account:
     max_borrowing: ArrayLike | None = None
 
 
-def _table(tree: ScenarioTree, names: Names, items: Sequence[Any], key: str, **rules: Any) -> Array:
-    """One field of every item, as (nodes, items)."""
+def _table(
+    tree: ScenarioTree, names: Labels, items: Sequence[Any], key: str, **rules: Any
+) -> Array:
+    """One field of every item, as (nodes, items), or as one row if that serves every node."""
     values = [getattr(item, key) for item in items]
-    # Most fields are the same at every node, and are checked and stored once.
     same = all(value is None or isinstance(value, int | float) for value in values)
     table = np.empty((1 if same else tree.nodes, len(items)))
     for column, name, value in zip(table.T, names, values, strict=True):
         column[:] = spread(value, f"{name!r}: {key}", column.shape, **rules)
-    return np.broadcast_to(table, (tree.nodes, len(items)))
+    return table
 
 
-def _refuse(wrong: Any, names: Names, fault: str) -> None:
+def _at_every_node(tree: ScenarioTree, *tables: Array) -> list[Array]:
+    return [np.broadcast_to(table, (tree.nodes, table.shape[1])) for table in tables]
+
+
+def _times(table: Array, factor: Array | float) -> Array:
+    """A product in which a row that is repeated at every node is still stored once."""
+    return np.broadcast_to((table if table.strides[0] else table[:1]) * factor, table.shape)
+
+
+def _refuse(wrong: Any, names: Labels, fault: str) -> None:
     if wrong.any():
         node, item = np.argwhere(wrong)[0]
         raise InputError(f"{names[item]!r}: {fault} at node {node}")
@@ -104,7 +115,7 @@ class Instruments:
 
     @classmethod
     def gather(
-        cls, tree: ScenarioTree, names: Names, items: Sequence[Instrument], assets: int
+        cls, tree: ScenarioTree, names: Labels, items: Sequence[Instrument], assets: int
     ) -> "Instruments":
         def table(key: str, **rules: Any) -> Array:
             return _table(tree, names, items, key, **rules)
@@ -114,7 +125,8 @@ class Instruments:
             np.where(np.arange(len(names)) < assets, 1, -1),
         )
         value, income = rate * table("price", least=0), rate * table("income")
-        income[0] = 0
+        if income.any():
+            income = income * (tree.stage > 0)[:, None]
         costs, fixed, fewest = (table(k, least=0) for k in ("costs", "fixed_cost", "min_purchase"))
         most, sold, upper = (
             table(key, default=math.inf, least=0) for key in ("max_purchase", "max_sale", "upper")
@@ -122,17 +134,20 @@ class Instruments:
         current = np.array(
             [as_number(items[j].current, f"{n!r}: current", least=0) for j, n in enumerate(names)]
         )
-        lumpy = ((fixed > 0) | (fewest > 0)).any(axis=0) & (tree.stage < tree.stages)[:, None]
         _refuse(costs >= 1, names, "costs must be a share below 1")
-        _refuse(lumpy & np.isinf(most), names, "fixed_cost and min_purchase need max_purchase")
         _refuse((fewest > most) & (most > 0), names, "min_purchase exceeds max_purchase")
-        # Nothing is sold that was not held, which gives a lump-sum sale its bound.
-        if lumpy.any():
-            sold = np.where(lumpy, np.minimum(sold, current + path_sums(tree, most)), sold)
-        unit = tree.path_probabilities @ (value + np.abs(income)) / (tree.stages + 1)
+        if (lumpy := ((fixed > 0) | (fewest > 0)).any(axis=0)).any():
+            lumpy = lumpy & (tree.stage < tree.stages)[:, None]
+            _refuse(lumpy & np.isinf(most), names, "fixed_cost and min_purchase need max_purchase")
+            # Nothing is sold that was not held, which gives a lump-sum sale its bound.
+            held = current + path_sums(tree, *_at_every_node(tree, most))
+            sold = np.where(lumpy, np.minimum(sold, held), sold)
+        (sizes,) = _at_every_node(tree, value + np.abs(income))
+        unit = tree.path_probabilities @ sizes / (tree.stages + 1)
         unit[unit == 0] = 1
         amounts = (sign * value, sign * income, costs * value, fixed * rate)
-        return cls(*amounts, fewest, most, sold, upper, current, unit)
+        fields = [*_at_every_node(tree, *amounts, fewest, most, sold, upper), current, unit]
+        return cls(*fields)
 
     @property
     def lumpy(self) -> Any:
@@ -140,10 +155,13 @@ class Instruments:
 
     def scaled(self, scale: float) -> "Instruments":
         """With `scale` as the unit of money, and lots that are each worth about that much."""
-        money = {key: getattr(self, key) / self.unit for key in ("value", "income", "fee")}
-        counted = ("min_purchase", "max_purchase", "max_sale", "upper", "current")
-        lots = {key: getattr(self, key) * (self.unit / scale) for key in counted}
-        return replace(self, fixed_cost=self.fixed_cost / scale, **money, **lots)
+        money = {
+            key: _times(getattr(self, key), 1 / self.unit) for key in ("value", "income", "fee")
+        }
+        counted, lot = ("min_purchase", "max_purchase", "max_sale", "upper"), self.unit / scale
+        lots = {key: _times(getattr(self, key), lot) for key in counted}
+        money["fixed_cost"] = _times(self.fixed_cost, 1 / scale)
+        return replace(self, current=self.current * lot, **money, **lots)
 
     def trade(
         self, program: Program, nodes: Indices, held: Affine, *, gross: bool
@@ -190,9 +208,9 @@ class Accounts:
     current: Array
 
     @classmethod
-    def gather(cls, tree: ScenarioTree, names: Names, items: Sequence[Account]) -> "Accounts":
+    def gather(cls, tree: ScenarioTree, names: Labels, items: Sequence[Account]) -> "Accounts":
         def table(key: str, **rules: Any) -> Array:
-            return _table(tree, names, items, key, **rules)
+            return _at_every_node(tree, _table(tree, names, items, key, **rules))[0]
 
         rate, lending = table("exchange_rate", above=0), table("lending_rate", above=-1)
         borrowing = table("borrowing_rate", default=math.inf)

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from seawall._checks import Array, as_floats, as_matrix, as_number, as_probabilities
 from seawall._errors import InputError
+from seawall._labels import Labels
 from seawall.alm import _inputs
-from seawall.alm._inputs import Names, per_asset
+from seawall.alm._inputs import per_asset
 from seawall.alm._stages import (
     Decisions,
     Level,
@@ -30,14 +31,14 @@ class MultistagePortfolio(TreeResult):
     """A portfolio for each node. Amounts are money, and the rows of the leaves are zero.
 
     Attributes:
-        names: The assets.
+        assets: Their names or places.
         holdings: (nodes, assets) What is held after trading.
         purchases, sales: (nodes, assets) The trades, before their costs.
         cash: (nodes,) Wealth left idle, which is zero with recourse.
         reoptimized: Whether every node's decision is the best for its own subtree.
     """
 
-    names: Names
+    assets: Labels
     holdings: Array = field(repr=False)
     purchases: Array = field(repr=False)
     sales: Array = field(repr=False)
@@ -142,7 +143,7 @@ def multistage_portfolio(
         wealth=wealth * value,
         worst_path=path,
         solver_seconds=plan.solver_seconds,
-        names=names,
+        assets=names,
         holdings=wealth * holdings,
         purchases=wealth * purchases,
         sales=wealth * sales,
@@ -170,13 +171,13 @@ def mixture_moments(
     return Moments(mean, variance, variance + mean**2)
 
 
-def _asset_names(returns: Any, tree: ScenarioTree | None = None) -> Names:
+def _asset_names(returns: Any, tree: ScenarioTree | None = None) -> Labels:
     shape = as_floats(returns, "returns").shape
     if len(shape) != 2 or 0 in shape:
         raise InputError(f"returns must have a column for each asset, but its shape is {shape}")
     if tree is not None:
         require_room(tree, shape[1])
-    return _inputs.labels(returns) or tuple(range(shape[1]))
+    return _inputs.labels(returns, "returns") or tuple(range(shape[1]))
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from seawall._black_scholes import black_scholes_price
-from seawall._checks import Array, Indices, as_choice, as_number, as_vector
+from seawall._checks import Array, Indices, as_choice, as_number
 from seawall._errors import InputError
+from seawall._keys import Keys, as_pair
+from seawall._labels import Labels
 from seawall.alm import _inputs
-from seawall.alm._inputs import Names, per_asset
+from seawall.alm._inputs import per_asset
 from seawall.solvers.sparse import Program
 
 
@@ -42,21 +44,21 @@ class Option:
 
 
 @dataclass(frozen=True, eq=False)
-class Overlay:
+class OptionsOverlay:
     """Stock weights and the options held on top of them.
 
     Attributes:
-        names, weights: The stocks, and their (assets,) shares of the wealth.
-        option_names, option_holdings: The options, and the (options,) numbers held.
+        assets, weights: The stocks, and their (assets,) shares of the wealth.
+        options, option_holdings: The options, and the (options,) numbers held.
         premiums: (options,) The price of each.
         objective: -worst_return + risk_aversion * risk.
         worst_return: With the payoffs and net of the premiums, at `worst_prices`, (assets,).
         risk: The variance of the stocks' return.
     """
 
-    names: Names
+    assets: Labels
     weights: Array
-    option_names: Names
+    options: Labels
     option_holdings: Array
     premiums: Array
     objective: float
@@ -66,9 +68,8 @@ class Overlay:
 
 
 def options_overlay(
-    prices: Any,
-    lowest: Any,
-    highest: Any,
+    spot: Any,
+    price_range: tuple[Any, Any],
     options: Sequence[Option] | Mapping[Any, Option] = (),
     *,
     covariance: Any = None,
@@ -80,12 +81,12 @@ def options_overlay(
     lower: Any = 0.0,
     upper: Any = None,
     time_limit: float | None = None,
-) -> Overlay:
+) -> OptionsOverlay:
     """Choose long stock weights and option holdings for the best worst-case return, less risk.
 
     Args:
-        prices: (assets,) Today's prices. A dict or a Series names the stocks.
-        lowest, highest: (assets,) The range of each price at the horizon.
+        spot: (assets,) Today's prices. A dict or a Series names the stocks.
+        price_range: The (lower, upper) prices at the horizon, each (assets,).
         covariance: (assets, assets) Of annual returns. It gives the risk and the volatilities.
         expiry, rate: The years to the horizon, and the continuous rate, for pricing the options.
         wealth: What is invested in the stocks. The premiums come out of the return.
@@ -94,15 +95,17 @@ def options_overlay(
 
     Example:
         >>> put = Option(0, 95, premium=2)
-        >>> options_overlay([100], [70], [130], [put], wealth=10_000).option_holdings
+        >>> options_overlay([100], (70, 130), [put], wealth=10_000).option_holdings
         array([100.])
     """
     program = Program(_inputs.deadline_after(time_limit))
-    names = _inputs.labels(prices) or tuple(range(len(as_vector(prices, "prices"))))
-    spot = per_asset(prices, "prices", names, above=0)
-    low, high = per_asset(lowest, "lowest", names, least=0), per_asset(highest, "highest", names)
+    names = Keys.of(spot, "spot").labels
+    spot = per_asset(spot, "spot", names, above=0)
+    low, high = (
+        per_asset(end, "price_range", names, least=0) for end in as_pair(price_range, "price_range")
+    )
     if (low > high).any():
-        raise InputError(f"lowest exceeds highest for asset {names[int(np.argmax(low > high))]!r}")
+        raise InputError(f"price_range is empty for asset {names[int(np.argmax(low > high))]!r}")
     aversion = as_number(risk_aversion, "risk_aversion", least=0)
     wealth = as_number(wealth, "wealth", above=0)
     if aversion and covariance is None:
@@ -150,12 +153,12 @@ def options_overlay(
     risk = 0.0 if root is None else float(np.square(x @ root).sum())
     solution.confirm(objective := aversion * risk - worst_return)
     held = wealth * solution.value(cover) / spot[stock]
-    return Overlay(
+    return OptionsOverlay(
         names, x, option_names, held, premiums, objective, worst_return, points[worst], risk
     )
 
 
-def _underlyings(options: Sequence[Option], names: Names) -> Indices:
+def _underlyings(options: Sequence[Option], names: Labels) -> Indices:
     for option in options:
         if option.asset not in names:
             raise InputError(f"an option is on {option.asset!r}, which is not among the assets")

@@ -16,7 +16,7 @@ from seawall.kernels._matrices import as_semidefinite
 
 @dataclass(frozen=True, eq=False)
 class CurrencyPortfolio:
-    """The outcome of `portfolio`.
+    """The outcome of `optimize_portfolio`.
 
     Attributes:
         weights: By currency.
@@ -48,7 +48,7 @@ class CurrencyHedge:
     worst_rates: Any
 
 
-def portfolio(
+def optimize_portfolio(
     rates: RateSet,
     local_returns: Any,
     covariance: Any,
@@ -69,7 +69,7 @@ def portfolio(
 
     Example:
         >>> rates = RateSet([1, 1.1], [1, 1.1], [1, 1.2])
-        >>> result = portfolio(rates, [0.01, 0.03], [[0, 0], [0, 0.01]], risk_aversion=4)
+        >>> result = optimize_portfolio(rates, [0.01, 0.03], [[0, 0], [0, 0.01]], risk_aversion=4)
         >>> result.weights.round(9)
         array([0.75, 0.25])
     """
@@ -80,7 +80,7 @@ def portfolio(
         keys.table(covariance, "covariance", square=True), "covariance", len(keys)
     )
     aversion = as_number(risk_aversion, "risk_aversion", least=0)
-    least, most = keys.limits(lower, upper)
+    least, most = keys.limits(lower, upper, (0.0, 1.0))
     keys.positive(least, "lower", or_zero=True)
     if not least.sum() - 1e-12 <= 1 <= most.sum() + 1e-12:
         reach = float(least.sum()), float(most.sum())
@@ -138,7 +138,7 @@ def hedge_ratios(
     forward = (_growth(keys, forward_returns, "forward_returns") - 1) @ members
     risk = as_semidefinite(covariance, "covariance", 2 * n)
     aversion = as_number(risk_aversion, "risk_aversion", least=0)
-    least, most = keys.limits(lower, upper)
+    least, most = keys.limits(lower, upper, (0.0, 1.0))
     if least.min() < 0 or most.max() > 1:
         raise InputError("lower and upper limit hedge ratios, which lie from 0 to 1")
 

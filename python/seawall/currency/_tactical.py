@@ -22,7 +22,7 @@ from seawall.kernels._matrices import as_semidefinite
 
 
 @dataclass(frozen=True, eq=False)
-class Overlay:
+class TacticalOverlay:
     """The outcome of `tactical_overlay`. Amounts are in the units of the positions.
 
     Attributes:
@@ -32,7 +32,7 @@ class Overlay:
         without_overlay: The objective with no overlay.
         worst_rates: The rates in the worst case.
         worst_profit: The running profit at those rates, after the overlay and all costs.
-        trading_costs: Those of today's net trade.
+        trading_cost: That of today's net trade.
         tracking_error: That of `position`, given a covariance.
     """
 
@@ -42,12 +42,12 @@ class Overlay:
     without_overlay: float
     worst_rates: Any
     worst_profit: float
-    trading_costs: float
+    trading_cost: float
     tracking_error: float | None
     _account: Account = field(repr=False)
     _covariance: Array | None = field(repr=False)
 
-    def evaluate(self, overlay: Any) -> "Overlay":
+    def evaluate(self, overlay: Any) -> "TacticalOverlay":
         """The worst case of another overlay, whether or not it meets the limits."""
         trades = self._account.returns.keys.vector(overlay, "overlay")
         return _describe(self._account, self._covariance, trades)
@@ -68,7 +68,7 @@ def tactical_overlay(
     max_tracking_error: float | None = None,
     max_short: Any = None,
     time_limit: float | None = 60.0,
-) -> Overlay:
+) -> TacticalOverlay:
     """The overlay that best protects the running profit; of several that tie, the smallest.
 
     Args:
@@ -105,7 +105,7 @@ def tactical_overlay(
         past_costs=as_number(past_costs, "past_costs", least=0),
         two_sided=as_choice(objective, "objective", ("shortfall", "error")) == "error",
     )
-    least, most = keys.limits(lower, upper)
+    least, most = keys.limits(lower, upper, (-np.inf, np.inf))
     if max_short is not None:
         floor = -keys.vector(max_short, "max_short", allow_infinite=True) - account.position
         if (floor > most + 1e-12 * np.abs(account.position)).any():
@@ -156,18 +156,18 @@ def momentum_bounds(
     return keys.wrap(-limit), keys.wrap(limit)
 
 
-def _describe(account: Account, covariance: Array | None, overlay: Array) -> Overlay:
+def _describe(account: Account, covariance: Array | None, overlay: Array) -> TacticalOverlay:
     returns, final = account.returns, account.position + overlay
     objective, worst = account.worst_case(overlay)
     costs = account.trading_costs(overlay)
-    return Overlay(
+    return TacticalOverlay(
         overlay=returns.keys.wrap(overlay),
         position=returns.keys.wrap(final),
         objective=objective,
         without_overlay=account.worst_case(np.zeros_like(overlay))[0],
         worst_rates=returns.as_rates(worst),
         worst_profit=account.profit + float(final @ worst) - account.past_costs - costs,
-        trading_costs=costs,
+        trading_cost=costs,
         tracking_error=None if covariance is None else tracking_error(covariance, final),
         _account=account,
         _covariance=covariance,

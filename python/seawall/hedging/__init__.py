@@ -10,7 +10,7 @@ from seawall._black_scholes import (
 from seawall.hedging._backtest import backtest, cash_ledger, simulate_paths
 from seawall.hedging._bonds import hedge_bond_options
 from seawall.hedging._hedge import Hedge, hedge, price_range
-from seawall.hedging._hull_white import BondOption, HullWhite, Tree
+from seawall.hedging._hull_white import BondOption, HullWhite, HullWhiteTree
 from seawall.hedging._market import Market, option_beta
 from seawall.hedging._options import Options
 from seawall.hedging._report import Backtest, Ledger, Performance
@@ -24,13 +24,13 @@ __all__ = [
     "Delta",
     "Hedge",
     "HullWhite",
+    "HullWhiteTree",
     "Ledger",
     "Market",
     "Minimax",
     "Options",
     "Performance",
     "ScenarioHedge",
-    "Tree",
     "backtest",
     "black_delta",
     "black_price",

@@ -9,7 +9,14 @@ import numpy as np
 
 from seawall._checks import Array, as_number, as_vector
 from seawall._errors import InputError
-from seawall.hedging._hull_white import BondOption, Curve, HullWhite, Tree, as_bond_option, payments
+from seawall.hedging._hull_white import (
+    BondOption,
+    Curve,
+    HullWhite,
+    HullWhiteTree,
+    as_bond_option,
+    payments,
+)
 from seawall.hedging._model import SAME_DATE
 from seawall.hedging._scenarios import ScenarioHedge, hedge_scenarios
 
@@ -23,7 +30,7 @@ def hedge_bond_options(
     curves: Sequence[HullWhite] = (),
     steps: int = 200,
     option_price: Any = None,
-    holdings: Any = None,
+    current: Any = None,
     cash: Any = None,
     costs: Any = 0.0,
     penalty: float = 100.0,
@@ -39,7 +46,7 @@ def hedge_bond_options(
             neither, the scenarios are the three branches of a one-step tree.
         steps: The steps of each tree.
         option_price: Today's quotes. By default, the tree's prices.
-        holdings: The bonds held now. By default, the delta hedge against the short rate.
+        current: The bonds held now. By default, the delta hedge against the short rate.
 
     The other arguments are those of `hedge`.
 
@@ -79,11 +86,11 @@ def hedge_bond_options(
         scenarios = after_step(rates)
     scenarios += [values(curve, curve.discount, step) for curve in curves]
     sizes = np.array([option.size for option in book], dtype=float)
-    if holdings is None:
+    if current is None:
         down, up = (
             scenarios[::2] if short_rates is None and not curves else after_step(branches[::2])
         )
-        holdings = sizes * (up[1] - down[1]) / (up[0] - down[0])
+        current = sizes * (up[1] - down[1]) / (up[0] - down[0])
     spot, premium = values(model, model.discount, 0.0)
     prices, option_prices = np.swapaxes(scenarios, 0, 1)
     return hedge_scenarios(
@@ -94,7 +101,7 @@ def hedge_bond_options(
         step=step,
         rate=(1 / float(model.discount(step)) - 1) / step,
         size=sizes,
-        holdings=holdings,
+        current=current,
         cash=cash,
         costs=costs,
         penalty=penalty,
@@ -111,7 +118,7 @@ def _values(
 ) -> tuple[float, float]:
     """The prices of the bond and of the option on a curve seen `elapsed` years from now."""
     times, amounts = payments(option, elapsed)
-    tree = Tree(model, curve, max(option.expiry - elapsed, SAME_DATE / 100), steps)
+    tree = HullWhiteTree(model, curve, max(option.expiry - elapsed, SAME_DATE / 100), steps)
     return float(amounts @ curve(times - elapsed)), tree.option_price(option, elapsed=elapsed)
 
 

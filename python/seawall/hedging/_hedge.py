@@ -103,7 +103,7 @@ def hedge(
     step: float,
     rate: float = 0.0,
     variant: str = "C",
-    holdings: Any = None,
+    current: Any = None,
     cash: Any = None,
     costs: Any = 0.0,
     penalty: float = 100.0,
@@ -126,7 +126,7 @@ def hedge(
         variant: "A" and "C" guard against two standard deviations either way; "B" and "D" against
             an abrupt move of one to three towards the strike. "C" and "D" add the trading penalty.
             "B*" makes part of B's trade, and needs `previous_spot`.
-        holdings: The shares held now. By default, the delta hedge.
+        current: The shares held now. By default, the delta hedge.
         cash: The balance now, before trading. By default, the options' value less the shares'.
         costs: The cost of a trade as a share of its value, for each stock.
         penalty: The objective gains this times half the square of each trade's cost.
@@ -154,7 +154,7 @@ def hedge(
         damping=Damping() if damping is None else damping,
     )
     tol = as_number(tol, "tol", least=1e-12, below=1)
-    model = Model(Book(options), step, rate, costs, leland, holdings, cash)
+    model = Model(Book(options), step, rate, costs, leland, current, cash)
     problem = model.pose(rule, drift, price_range, market)
     if len(model.book.keys) == 1 and market is None:
         x, (bound,) = solve_separately(problem, tol)

@@ -132,9 +132,9 @@ class HullWhite:
         years = as_positive(times, "times", or_zero=True)
         return self.volatility * np.sqrt(self._duration(2 * years) / 2)
 
-    def tree(self, horizon: float, *, steps: int = 200) -> "Tree":
+    def tree(self, horizon: float, *, steps: int = 200) -> "HullWhiteTree":
         """A trinomial tree of the short rate, out to `horizon` years."""
-        return Tree(self, self.discount, as_number(horizon, "horizon", above=0), steps)
+        return HullWhiteTree(self, self.discount, as_number(horizon, "horizon", above=0), steps)
 
     def option_price(self, option: BondOption, *, steps: int = 200) -> float:
         """The price of an option on one bond, on a tree."""
@@ -171,7 +171,7 @@ def as_bond_option(option: Any) -> BondOption:
     return option
 
 
-class Tree:
+class HullWhiteTree:
     """A recombining trinomial tree, from `HullWhite.tree`.
 
     Attributes:

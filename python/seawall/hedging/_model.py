@@ -28,7 +28,7 @@ class Model:
     betas: Array | None = None
 
     def __init__(
-        self, book: Book, step: Any, rate: Any, costs: Any, leland: bool, holdings: Any, cash: Any
+        self, book: Book, step: Any, rate: Any, costs: Any, leland: bool, current: Any, cash: Any
     ) -> None:
         self.book, keys = book, book.keys
         self.step = as_number(step, "step", above=0)
@@ -44,7 +44,7 @@ class Model:
             raise InputError(f"{name} are worth as much as the spot, or more")
         self.delta = now.delta(book.spot)
         owed = now.value(book.spot) if book.price is None else (book.size * book.price).sum(axis=0)
-        held = self.delta if holdings is None else keys.vector(holdings, "holdings")
+        held = self.delta if current is None else keys.vector(current, "current")
         self.today = Position(book.spot, held, as_cash(keys, cash, owed - held * book.spot), owed)
 
     def _outlook(self, elapsed: float, growth: float, ends: Array) -> Outlook:

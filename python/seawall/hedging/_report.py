@@ -21,7 +21,7 @@ class Performance:
         mean, spread: The mean and the standard deviation.
         gain: The mean's excess over the baseline's, whose error is that of the paired differences.
         tail: The mean of the worst 5% of the paths.
-        trading_costs: Their mean, with interest to expiry.
+        trading_cost: The mean of the costs, with interest to expiry.
     """
 
     mean: float
@@ -31,7 +31,7 @@ class Performance:
     gain: float
     gain_error: float
     tail: float
-    trading_costs: float
+    trading_cost: float
     paths: int
 
 
@@ -132,6 +132,6 @@ def _performance(profits: Array, baseline: Array, costs: Array) -> Performance:
         gain=float(gains.mean()),
         gain_error=spread(gains) / math.sqrt(count),
         tail=float(np.sort(profits)[: math.ceil(count / 20)].mean()),
-        trading_costs=float(costs.mean()),
+        trading_cost=float(costs.mean()),
         paths=count,
     )

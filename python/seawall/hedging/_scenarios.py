@@ -52,7 +52,7 @@ def hedge_scenarios(
     step: float,
     rate: float = 0.0,
     size: Any = 1.0,
-    holdings: Any = 0.0,
+    current: Any = 0.0,
     cash: Any = None,
     costs: Any = 0.0,
     penalty: float = 100.0,
@@ -65,7 +65,7 @@ def hedge_scenarios(
         prices, option_prices: (scenarios, assets), after the step; vectors for one asset. Include
             any coupons paid during the step in `prices`.
         size: The units that each option is written on; negative for a bought option.
-        holdings: The units held now; by default, none.
+        current: The units held now; by default, none.
 
     The other arguments are those of `hedge`.
 
@@ -78,7 +78,7 @@ def hedge_scenarios(
     later = _as_table(keys, prices, "prices", None)
     values = _as_table(keys, option_prices, "option_prices", len(later))
     require_dense_order(len(keys) + 1, "the hedge")
-    sizes, held = keys.vector(size, "size"), keys.vector(holdings, "holdings")
+    sizes, held = keys.vector(size, "size"), keys.vector(current, "current")
     owed = sizes * premium
     today = Position(now, held, as_cash(keys, cash, owed - held * now), owed)
     forward, constant = today.carry(as_rate(rate) * as_number(step, "step", above=0))

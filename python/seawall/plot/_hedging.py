@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from seawall._errors import InputError
-from seawall._extras import require
 from seawall._keys import Keys
 from seawall.hedging import Backtest, Hedge
+from seawall.plot._axes import axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,7 @@ def hedging_error(result: Hedge, *, stock: Any = None, ax: "Axes | None" = None)
     )
     prices = np.tile(worst, (201, 1))
     prices[:, place] = line = np.linspace(lower[place], upper[place], 201)
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     ax.axhline(0, color="0.7", linewidth=0.8)
     for label, held in (("minimax", result), ("delta", result.evaluate(result.delta_holdings))):
         ax.plot(line, held.error(line if keys.form == "number" else prices), label=label)
@@ -50,7 +50,7 @@ def hedging_profits(
     summary = result.summary(group=group)
     chosen = slice(None) if group is None else result.groups == group
     places = np.arange(len(summary))
-    ax = _axes(ax)
+    ax = axes_or_new(ax)
     ax.axhline(0, color="0.7", linewidth=0.8)
     ax.boxplot(
         [profits[chosen] for profits in result.profits.values()],
@@ -67,7 +67,3 @@ def hedging_profits(
     ax.set_ylabel("Profit, % of size times strike")
     ax.legend()
     return ax
-
-
-def _axes(ax: "Axes | None") -> "Axes":
-    return require("matplotlib.pyplot").subplots(layout="constrained")[1] if ax is None else ax

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from seawall._checks import Array, as_choice, as_count
 from seawall._errors import InputError
-from seawall.plot._hedging import _axes
+from seawall.plot._axes import axes_or_new
 from seawall.policy import LinearSystem
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def policy_paths(
 
     worst = series(model.worst_case(rule, gamma=gamma).shocks if shocks is None else shocks)
     ordinary = series(model.random_shocks(count, bounded=True, seed=seed))
-    ax, periods = _axes(ax), np.arange(1, model.horizon + 1)
+    ax, periods = axes_or_new(ax), np.arange(1, model.horizon + 1)
     for i, path in enumerate(ordinary):
         ax.plot(periods, path, color="0.8", linewidth=0.8, label=None if i else "random shocks")
     for i, path in enumerate(worst[:_MOST_SHOWN]):

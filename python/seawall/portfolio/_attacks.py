@@ -10,7 +10,8 @@ import numpy as np
 
 from seawall._checks import Array, Indices
 from seawall._errors import InputError
-from seawall.portfolio._labels import Assets, unique_labels
+from seawall._labels import unique_labels
+from seawall.portfolio._labels import Assets
 from seawall.portfolio._model import Frame, WorstCase
 from seawall.solvers.convex.cuts import Adversary, Cut
 from seawall.solvers.cutting_planes.milp import EXACTNESS

@@ -15,11 +15,12 @@ from seawall._checks import Array, as_count
 from seawall._errors import InputError, SeawallError
 from seawall._executors import run_all
 from seawall._extras import require, with_progress
+from seawall._labels import Labels
 from seawall._table import Table, show_label
 from seawall.kernels import cvar
 from seawall.portfolio._constraints import Constraints, Trading
 from seawall.portfolio._inputs import ScenarioTable
-from seawall.portfolio._labels import Assets, Labels, PerAsset, labelled_vector
+from seawall.portfolio._labels import Assets, PerAsset, labelled_vector
 from seawall.portfolio._mandate import Mandate
 from seawall.portfolio._result import Evaluation
 

@@ -10,14 +10,8 @@ import numpy as np
 
 from seawall._checks import Array, as_floats, as_number, as_probabilities
 from seawall._errors import InputError
-from seawall.portfolio._labels import (
-    Axis,
-    PerAsset,
-    listing,
-    plain_vector,
-    row_index,
-    unique_labels,
-)
+from seawall._labels import listing, unique_labels
+from seawall.portfolio._labels import Axis, PerAsset, plain_vector, row_index
 from seawall.portfolio._means import NominalMean
 from seawall.portfolio._model import Binding, Frame, Model, Role, WorstCase
 from seawall.portfolio._variances import Variance

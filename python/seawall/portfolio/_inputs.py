@@ -9,6 +9,7 @@ import numpy as np
 
 from seawall._checks import Array, as_floats, as_probabilities, describe_nonfinite
 from seawall._errors import InputError
+from seawall._labels import column_labels, unique_labels
 from seawall.kernels._blocks import Blocks, as_row_blocks
 from seawall.kernels._matrices import (
     as_symmetric,
@@ -17,14 +18,7 @@ from seawall.kernels._matrices import (
     nearest_semidefinite,
 )
 from seawall.kernels._scenarios import Matrix, Scenarios, as_scenario_matrix
-from seawall.portfolio._labels import (
-    Assets,
-    Axis,
-    column_labels,
-    is_default_index,
-    row_index,
-    unique_labels,
-)
+from seawall.portfolio._labels import Assets, Axis, is_default_index, row_index
 
 
 def in_row_order(value: Any, periods: Any, name: str, table_name: str) -> Any:

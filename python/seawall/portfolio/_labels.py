@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import difflib
 import importlib.util
-from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,27 +12,7 @@ import numpy as np
 from seawall._checks import Array, Indices, as_floats, describe_nonfinite
 from seawall._errors import InputError
 from seawall._extras import require
-
-Labels = tuple[Hashable, ...]
-
-
-def listing(labels: Iterable[Hashable]) -> str:
-    names = [repr(label) for label in labels]
-    return ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-
-
-def unique_labels(labels: Any, name: str) -> Labels:
-    result = tuple(labels.tolist() if hasattr(labels, "tolist") else labels)
-    if len(set(result)) < len(result):
-        repeated = [label for label, count in Counter(result).items() if count > 1]
-        raise InputError(f"{name} repeats the label {listing(repeated)}")
-    return result
-
-
-def column_labels(value: Any, name: str) -> Labels | None:
-    """The column names of a pandas or polars frame."""
-    columns = getattr(value, "columns", None)
-    return None if columns is None else unique_labels(columns, name)
+from seawall._labels import Labels, listing, suggestion, unique_labels
 
 
 def row_index(value: Any) -> Any:
@@ -113,8 +91,7 @@ class Assets:
             if self.labels is None:
                 hint = f"{self._source} has no labels, so its assets are 0 to {self.size - 1}"
             else:
-                close = difflib.get_close_matches(str(unknown[0]), list(map(str, known)), 1)
-                hint = f"not in {self._source}" + (f"; did you mean {close[0]!r}?" if close else "")
+                hint = f"not in {self._source}{suggestion(unknown[0], known)}"
             raise InputError(f"{name} names the unknown asset {listing(unknown)} ({hint})")
         return np.array([known[label] for label in wanted], dtype=np.intp)
 

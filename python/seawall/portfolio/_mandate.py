@@ -10,9 +10,10 @@ import numpy as np
 
 from seawall._checks import Array, as_floats, as_matrix, as_number, as_vector
 from seawall._errors import InputError
+from seawall._labels import unique_labels
 from seawall.portfolio._combinations import as_model
 from seawall.portfolio._constraints import Constraints, Group, Limit, Trading
-from seawall.portfolio._labels import Assets, Axis, PerAsset, unique_labels
+from seawall.portfolio._labels import Assets, Axis, PerAsset
 from seawall.portfolio._model import Frame, Model
 from seawall.solvers.convex.problem import Region, Term
 from seawall.solvers.convex.terms import Absolute

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from seawall._checks import Array, as_matrix, as_number
+from seawall._labels import unique_labels
 from seawall.portfolio._attacks import WorstAttack
-from seawall.portfolio._labels import Axis, PerAsset, is_default_index, row_index, unique_labels
+from seawall.portfolio._labels import Axis, PerAsset, is_default_index, row_index
 from seawall.portfolio._means import nominal_loss
 from seawall.portfolio._model import Binding, Frame, Model
 from seawall.solvers.convex.order_statistics import AbsoluteResidual

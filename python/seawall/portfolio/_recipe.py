@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from seawall._checks import Array, as_choice, as_count, as_number, require_dense_order
+from seawall._labels import Labels
 from seawall._table import Table
 from seawall.portfolio._downside import DownsideRisk, Semivariance, WorstShortfall
 from seawall.portfolio._inputs import ScenarioTable
-from seawall.portfolio._labels import Labels
 from seawall.portfolio._means import MeanBox, MeanEllipsoid, percentile_range
 from seawall.portfolio._sampling import Estimate, sample_covariances, sample_means
 from seawall.portfolio._tails import CVaR, MeanTail

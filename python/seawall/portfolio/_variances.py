@@ -8,17 +8,10 @@ import numpy as np
 
 from seawall._checks import as_matrix, as_vector
 from seawall._errors import InputError
+from seawall._labels import column_labels, unique_labels
 from seawall.kernels._dispatch import native
 from seawall.portfolio._inputs import ScenarioTable, in_row_order, read_covariance
-from seawall.portfolio._labels import (
-    Assets,
-    Axis,
-    PerAsset,
-    column_labels,
-    is_default_index,
-    row_index,
-    unique_labels,
-)
+from seawall.portfolio._labels import Assets, Axis, PerAsset, is_default_index, row_index
 from seawall.portfolio._model import Binding, Frame, Model, WorstCase
 from seawall.solvers.convex.problem import Term
 from seawall.solvers.convex.quadratic import DenseForm, FactorForm, Form, Quadratic
