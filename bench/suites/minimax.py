@@ -138,7 +138,8 @@ def iterations() -> None:
         cells = [_count(arguments)]
         for method, printed in case["book_iterations"].items():
             tol = 1e-6 if method == "Kiwiel" else 1e-8
-            options = {"method": method.lower(), "tol": tol, "max_iterations": 550}
+            limit = 550 if printed else 100  # where theirs failed, ours would only creep on
+            options = {"method": method.lower(), "tol": tol, "max_iterations": limit}
             own = "constrained" if "eq" in case else _count(arguments | options)
             cells.append(f"{own} ({printed or 'failed'})")
         table.row(name, *cells)

@@ -213,6 +213,16 @@ def test_a_fit_with_nearly_redundant_parameters_converges(fit):
     assert nearby.fun == pytest.approx(result.fun, rel=1e-4)
 
 
+def test_gaussians_that_start_with_the_wrong_sign_stay_on_the_data():
+    fun, x0, jac = fits.gaussians(100, 16)
+    t = np.linspace(-1, 1, 100)
+    shift = 1 + np.abs(t - 0.2) - np.sin(4 * t) - 1 / (1 + 9 * t * t)
+    x0[:16] = 0.1
+    assert (
+        sw.minimax(lambda x: fun(x) + shift, x0, jac, absolute=True, max_iterations=50).fun < 1e-3
+    )
+
+
 def test_a_point_where_an_idle_function_has_no_derivative_is_rejected():
     seen = []
 

@@ -113,8 +113,12 @@ def _probe(
 
 
 def first_factor(point: Point, absolute: bool = False) -> Array:
-    """A diagonal Hessian whose first step is about as long as x."""
-    lengths = np.maximum(np.abs(point.x), 1)
+    """A diagonal Hessian whose first step is comparable with x.
+
+    In a fit, a centre or phase of several units must not move by as much: the model could leave
+    the data for a plateau. So only a much larger variable is taken to have larger units.
+    """
+    lengths = np.maximum(np.abs(point.x) / 10 if absolute else np.abs(point.x), 1)
     slopes = point.jacobian[(np.abs(point.values) if absolute else point.values).argmax()]
     variation = math.hypot(*(slopes * lengths).tolist()) / _FIRST_STEP
     return np.diag(math.sqrt(variation if 0 < variation < math.inf else 1) / lengths)
