@@ -195,6 +195,7 @@ def test_a_large_constant_does_not_hide_the_differences(name, constant):
         fits.rational(150, 4),
         fits.gaussians(150, 5),
         fits.sinusoids(150, 5),
+        fits.network(150, 5),
     ],
 )
 def test_a_fit_with_nearly_redundant_parameters_converges(fit):
@@ -202,15 +203,15 @@ def test_a_fit_with_nearly_redundant_parameters_converges(fit):
     result = sw.minimax(fun, x0, jac, absolute=True)
     assert result.success
     assert result.fun < 0.02
-    # A linear program finds nothing to gain nearby.
-    rows, ones, n = jac(result.x), np.ones((150, 1)), len(x0)
+    # A linear program finds nothing to gain nearby. Its tolerances are absolute, so scale it.
+    rows, ones, n = 1e-3 * jac(result.x) / result.fun, np.ones((150, 1)), len(x0)
     nearby = linprog(
         np.eye(n + 1)[n],
         np.block([[rows, -ones], [-rows, -ones]]),
-        np.r_[-result.values, result.values],
-        bounds=[(-1e-3, 1e-3)] * n + [(0, None)],
+        np.r_[-result.values, result.values] / result.fun,
+        bounds=[(-1, 1)] * n + [(0, None)],
     )
-    assert nearby.fun == pytest.approx(result.fun, rel=1e-4)
+    assert nearby.fun == pytest.approx(1, rel=1e-4)
 
 
 def test_gaussians_that_start_with_the_wrong_sign_stay_on_the_data():

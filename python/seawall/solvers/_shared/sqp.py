@@ -159,7 +159,9 @@ class Sqp:
                 return False
             trial = self._evaluate(x)
             rise = trial.worst + self._penalty(trial) - merit
-            allowed = (noise if attempt == 0 else 0) - ARMIJO * length * max(decrease, 0)
+            # Damped steps that barely gain would creep on for ever, so they are corrected first.
+            share = 0.25 if self._damping and attempt == 0 else ARMIJO
+            allowed = (noise if attempt == 0 else 0) - share * length * max(decrease, 0)
             if -math.inf < rise <= allowed and self._move_to(trial, step, length):
                 if length < longest:
                     self._raise_damping(step, length)
