@@ -56,7 +56,9 @@ class Affine:
     def widened(self, width: int) -> Matrix:
         if width == self.matrix.shape[1]:
             return self.matrix
-        return from_rows(self.matrix.data, self.matrix.indices, self.matrix.indptr, width)
+        matrix = copy.copy(self.matrix)  # Shares the arrays, and skips the constructor's checks.
+        matrix.resize((matrix.shape[0], width))
+        return matrix
 
     def at(self, x: Array) -> Array:
         product: Any = self.matrix @ x[: self.matrix.shape[1]]
