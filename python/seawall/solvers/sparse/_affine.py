@@ -57,7 +57,8 @@ class Affine:
         if width == self.matrix.shape[1]:
             return self.matrix
         matrix = copy.copy(self.matrix)  # Shares the arrays, and skips the constructor's checks.
-        matrix.resize((matrix.shape[0], width))
+        shape: Any = matrix.shape[0], width
+        matrix.resize(shape)
         return matrix
 
     def at(self, x: Array) -> Array:
