@@ -17,6 +17,7 @@ Function = Callable[..., Any]
 Item = TypeVar("Item")
 
 MAX_VARIABLES = 5000
+_FLOAT = np.dtype(np.float64)
 _MAX_JACOBIAN_ENTRIES = 400_000_000
 
 
@@ -45,6 +46,8 @@ def as_arguments(args: Any) -> tuple[Any, ...]:
 
 def as_output(value: Any, name: str, shape: tuple[int, ...]) -> Array:
     """What a user's function returned, as our own array. Axes of length one may come and go."""
+    if type(value) is np.ndarray and value.shape == shape and value.dtype is _FLOAT:
+        return value.copy()
     array = as_floats(value, name)
     if array.shape != shape:
         if array.squeeze().shape != tuple(size for size in shape if size != 1):

@@ -36,7 +36,8 @@ def _as_side(value: Any, label: str, size: int) -> Array:
 
 def as_bounds(bounds: Any, name: str, size: int) -> tuple[Array, Array]:
     if bounds is None:
-        return np.full(size, -np.inf), np.full(size, np.inf)
+        ceiling = np.full(size, np.inf)
+        return -ceiling, ceiling
     if hasattr(bounds, "lb") and not hasattr(bounds, "A") and not hasattr(bounds, "fun"):
         return as_limits(bounds.lb, bounds.ub, name, size)
     try:

@@ -44,11 +44,12 @@ class Sqp:
         self._begin(point)
         reach = max(native.largest(point.x, True), 1.0)
         self._first_worst, self._horizon = point.worst, 1e15 * reach
-        steepest = native.largest(point.jacobian.ravel(), True)
-        self._abyss = -1e20 * (abs(point.worst) + reach * steepest + 1)
+        self._steepest = native.largest(point.jacobian.ravel(), True)
+        self._abyss = -1e20 * (abs(point.worst) + reach * self._steepest + 1)
 
     def require_derivatives(self) -> None:
-        require_finite(self.point.jacobian, "at the start, the objective's Jacobian")
+        if math.isnan(self._steepest):
+            require_finite(self.point.jacobian, "at the start, the objective's Jacobian")
         if len(self.point.levels):
             require_finite(self.point.normals, "at the start, the constraints' Jacobian")
 

@@ -1,5 +1,6 @@
 """The discrete minimax solver."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -104,7 +105,8 @@ def solve(pieces: Pieces, region: Region, tol: float | None, budget: Budget) -> 
     tolerance, point = as_tolerance(tol, DEFAULT_TOLERANCE), pieces.evaluate(region.start)
     weights, multipliers = np.zeros(len(point.values)), np.zeros(len(region.lower))
     if region.is_consistent:
-        require_finite(point.values, "at the start, fun(x)")
+        if math.isnan(point.worst):
+            require_finite(point.values, "at the start, fun(x)")
         sqp = Sqp(pieces, region, point, tolerance, budget)
         sqp.require_derivatives()
         status, point = sqp.run(), sqp.point
