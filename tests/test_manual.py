@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 import seawall
+from seawall import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -47,6 +48,27 @@ def test_python_blocks(page, tmp_path):
     script = tmp_path / "page.py"
     script.write_text("\n".join(blocks(page, "python")))
     run([script], tmp_path)
+
+
+def commands():
+    """The manual's shell lines that run Seawall. CI runs those that install, test and time it."""
+    lines = [line for page in PAGES for block in blocks(page, "sh") for line in block.splitlines()]
+    return [part for line in lines for part in line.split(" && ") if part.startswith("seawall ")]
+
+
+@pytest.mark.parametrize("command", commands())
+def test_command(command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    returns = seawall.io.read_returns(
+        Path(cli.__file__).parent / "synthetic_returns.csv", kind="returns", quiet=True
+    )
+    returns.to_csv("returns.csv")
+    prices = 100 * (1 + returns).cumprod()
+    prices.to_csv("prices.csv")
+    prices.to_excel("prices.xlsx")
+    (mandate,) = blocks(ROOT / "docs" / "command-line.md", "toml")
+    Path("mandate.toml").write_text(mandate)
+    run(["-m", *command.split()], tmp_path)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)

@@ -15,36 +15,28 @@ Partition::Partition(Scenarios& scenarios)
 
 bool Partition::refine(RowList list, const VectorIn& losses, Caps caps, const float* norms,
                        double var, Index band_size) {
-  Vector closeness(list.size);
-  Index ties = 0;
-  for (Index i = 0; i < list.size; ++i) {
-    closeness[i] = -std::abs(losses[i] - var) / std::max(double(norms[i]), 1e-38);
-    ties += closeness[i] == 0 && caps[i] > 0;
-  }
-  // Ties merge into one group, so they do not count towards the band.
-  const double one = 1;
-  Vector counted;
-  if (!caps.shared) counted = Eigen::Map<const Vector>(caps.values, list.size).cwiseSign();
-  const double band_edge = upper_quantile(
-      closeness, {caps.shared ? &one : counted.data(), caps.shared}, double(band_size + ties));
-  const Groups groups = split(list, losses, caps, closeness, var, band_edge, band_size);
+  const double reach = reach_of_nearest(losses, caps, norms, var, band_size);
+  const Groups groups = split(list, losses, caps, norms, var, reach, band_size);
   if (groups.size() == sizes_.size()) return false;
   adopt(groups, list, caps);
   return true;
 }
 
 Partition::Groups Partition::split(RowList list, const VectorIn& losses, Caps caps,
-                                   const Vector& closeness, double var, double band_edge,
+                                   const float* norms, double var, double reach,
                                    Index band_size) const {
   // Away from the band, each old group divides into the members above the VaR and those below.
   const Index old_count = Index(sizes_.size());
   Groups sides(2 * (old_count + 1));
   std::vector<Index> band;
-  for (Index i = 0; i < list.size; ++i) {
-    const Index group = group_of_[list[i]];
-    const bool near = closeness[i] >= band_edge, above = losses[i] > var;
-    if (!((group != kLeftOut) | near | above) || caps[i] < kNegligibleCap) continue;
-    (near ? band : sides[2 * (group + 1) + above]).push_back(i);
+  const auto involved = positions_where(list.size, [&](Index i) {
+    return (losses[i] - var >= -reach * norms[i]) |
+           (old_count > 0 && group_of_[list[i]] != kLeftOut);
+  });
+  for (const Index i : involved) {
+    if (caps[i] < kNegligibleCap) continue;
+    const bool near = std::abs(losses[i] - var) <= reach * norms[i];
+    (near ? band : sides[2 * (group_of_[list[i]] + 1) + (losses[i] > var)]).push_back(i);
   }
 
   Groups groups;

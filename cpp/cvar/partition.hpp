@@ -30,8 +30,8 @@ class Partition {
   using Groups = std::vector<std::vector<Index>>;  // of positions in the list
   static constexpr std::int32_t kLeftOut = -1;
 
-  Groups split(RowList list, const VectorIn& losses, Caps caps, const Vector& closeness, double var,
-               double band_edge, Index band_size) const;
+  Groups split(RowList list, const VectorIn& losses, Caps caps, const float* norms, double var,
+               double reach, Index band_size) const;
   void adopt(const Groups& groups, RowList list, Caps caps);
 
   Scenarios& scenarios_;

@@ -139,14 +139,28 @@ void losses_by_column(const Scalar* data, const Scenarios::Layout& layout, const
     if (weight != 0) losses -= weight * entries;
     if (norms) squares += entries.square();
   };
+  std::vector<Index> read;
   for (Index j = 0; j < layout.columns; ++j) {
-    if (x[j] == 0 && !norms) continue;
-    const Scalar* column = data + j * layout.column_stride;
-    if (!list.numbers && layout.row_stride == 1) {
-      add(span_at(column + first, size), x[j]);
+    if (x[j] != 0 || norms) read.push_back(j);
+  }
+  const auto column = [&](size_t k) { return data + read[k] * layout.column_stride; };
+  const auto span = [&](size_t k) { return span_at(column(k) + first, size); };
+  const bool contiguous = !list.numbers && layout.row_stride == 1;
+  size_t k = 0;
+  for (; contiguous && k + kStreams <= read.size(); k += kStreams) {
+    losses -= x[read[k]] * span(k) + x[read[k + 1]] * span(k + 1) + x[read[k + 2]] * span(k + 2) +
+              x[read[k + 3]] * span(k + 3);
+    if (norms)
+      squares +=
+          span(k).square() + span(k + 1).square() + span(k + 2).square() + span(k + 3).square();
+  }
+  for (; k < read.size(); ++k) {
+    if (contiguous) {
+      add(span(k), x[read[k]]);
     } else {
-      for (Index i = 0; i < size; ++i) picked[i] = column[list[first + i] * layout.row_stride];
-      add(picked, x[j]);
+      const Scalar* entries = column(k);
+      for (Index i = 0; i < size; ++i) picked[i] = entries[list[first + i] * layout.row_stride];
+      add(picked, x[read[k]]);
     }
   }
   if (norms) Eigen::Map<Eigen::ArrayXf>(norms + first, size) = squares.sqrt().cast<float>();

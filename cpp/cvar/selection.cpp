@@ -10,23 +10,6 @@ constexpr Index kSortBelow = 96;
 // Caps that sum to one but for rounding do not exceed it.
 constexpr double kWholeMass = 1 + 1e-11;
 
-// The positions whose value passes a test, found without an unpredictable branch.
-template <class Test>
-std::vector<Index> positions_where(Index size, Test test) {
-  constexpr Index kChunk = 1024;
-  Index found[kChunk];
-  std::vector<Index> positions;
-  for (Index first = 0; first < size; first += kChunk) {
-    Index count = 0;
-    for (Index i = first, end = std::min(size, first + kChunk); i < end; ++i) {
-      found[count] = i;
-      count += test(i);
-    }
-    positions.insert(positions.end(), found, found + count);
-  }
-  return positions;
-}
-
 double quantile_by_sorting(const VectorIn& values, Caps caps, double mass) {
   std::vector<std::pair<double, double>> entries;
   for (Index i = 0; i < values.size(); ++i) {
@@ -84,17 +67,50 @@ double quantile_by_histogram(const VectorIn& values, Caps caps, double mass, int
                                mass - above * unit, depth + 1);
 }
 
-// About how far from `center` the nearest `count` losses reach, judged from a sample.
-double reach_of_nearest(const VectorIn& losses, Caps caps, double center, Index count) {
-  const Index step = std::max<Index>(1, count / 128) | 1;
-  Vector closeness((losses.size() + step - 1) / step);
-  Index size = 0;
-  for (Index i = 0; i < losses.size(); i += step) {
-    closeness[size] = -std::abs(losses[i] - center);
-    size += caps[i] > 0 && losses[i] != center;
-  }
-  const double one = 1;
-  return size == 0 ? 0 : -upper_quantile(closeness.head(size), {&one, true}, double(count / step));
+// The largest value at which the caps of the values from the top, its own included, exceed `mass`;
+// failing that, the smallest value that has a cap. The values must be finite.
+double upper_quantile(const VectorIn& values, Caps caps, double mass) {
+  return quantile_by_histogram(values, caps, mass, 0);
+}
+
+// The highest losses, copied out so that the work of selection is done on few.
+struct Shortlist {
+  double cut = -kInfinity;  // no loss below it is listed
+  std::vector<Index> rows;
+  Vector losses, own_caps;
+
+  Caps caps() const { return {own_caps.data(), own_caps.size() == 1}; }
+};
+
+// A sample suggests a cut that keeps the tail and `spare` more. Empty if that would not pay, or if
+// the sample misled.
+Shortlist shortlist(const VectorIn& losses, Caps caps, Index spare) {
+  const Index size = losses.size(),
+              step = std::max<Index>(Index(std::cbrt(double(size)) / 1.5), 1) | 1;
+  if (size < 3000) return {};
+  const Index sampled = (size + step - 1) / step;
+  Vector values(sampled), masses(caps.shared ? 1 : sampled);
+  for (Index k = 0; k < sampled; ++k) values[k] = losses[k * step];
+  for (Index k = 0; k < masses.size(); ++k) masses[k] = caps[k * step] * double(step);
+  const double var = upper_quantile(values, {masses.data(), caps.shared}, 1);
+  const double above = double((values.array() >= var).count()), one = 1;
+  const double rank = above + (caps.shared ? 4 : 8) * std::sqrt(above) + 8 + double(spare / step);
+  if (rank > 0.5 * double(sampled)) return {};
+
+  Shortlist list;
+  list.cut = upper_quantile(values, {&one, true}, rank);
+  list.rows = positions_where(size, [&](Index i) { return losses[i] >= list.cut; });
+  const Index count = Index(list.rows.size());
+  list.losses.resize(count);
+  list.own_caps.resize(caps.shared ? 1 : count);
+  for (Index k = 0; k < count; ++k) list.losses[k] = losses[list.rows[k]];
+  for (Index k = 0; k < list.own_caps.size(); ++k) list.own_caps[k] = caps[list.rows[k]];
+  const double mass = list.own_caps.sum() * double(caps.shared ? count : 1);
+  return mass > kWholeMass + 1e-9 ? list : Shortlist{};
+}
+
+void renumber(std::vector<Index>& positions, const Shortlist& list) {
+  for (Index& position : positions) position = list.rows[position];
 }
 
 // Solves for the alpha at which the weights sum to one, by Newton's method inside a bracket.
@@ -115,26 +131,7 @@ double balance(const Eigen::ArrayXd& losses, const Eigen::ArrayXd& caps, double 
   return alpha;
 }
 
-}  // namespace
-
-double upper_quantile(const VectorIn& values, Caps caps, double mass) {
-  return quantile_by_histogram(values, caps, mass, 0);
-}
-
-std::vector<Index> nearest_rows(const VectorIn& losses, const float* norms, double var,
-                                Index count) {
-  const Index step = std::max<Index>(1, count / 1024) | 1;
-  Vector margins((losses.size() + step - 1) / step);
-  for (Index k = 0; k < margins.size(); ++k) {
-    margins[k] = (losses[k * step] - var) / std::max(double(norms[k * step]), 1e-38);
-  }
-  const double one = 1;
-  const double margin = std::min(upper_quantile(margins, {&one, true}, double(count / step)), 0.0);
-  return positions_where(losses.size(),
-                         [&](Index i) { return losses[i] - var >= margin * norms[i]; });
-}
-
-TailWeights exact_tail(const VectorIn& losses, Caps caps) {
+TailWeights exact_tail_of(const VectorIn& losses, Caps caps) {
   const double var = upper_quantile(losses, caps, kWholeMass);
   TailWeights tail{0, var, {}, {}};
   tail.rows =
@@ -152,11 +149,12 @@ TailWeights exact_tail(const VectorIn& losses, Caps caps) {
   return tail;
 }
 
-SmoothedTail smoothed_tail(const VectorIn& losses, Caps caps, double least_width, Index band_size) {
+SmoothedTail smoothed_tail_of(const VectorIn& losses, Caps caps, double least_width,
+                              Index band_size) {
   const double var = upper_quantile(losses, caps, kWholeMass);
-  const double width =
-      std::max(least_width, band_size > 0 ? reach_of_nearest(losses, caps, var, band_size) : 0);
-  if (!(width > 1e-14 * std::abs(var))) return {exact_tail(losses, caps), 0, {}, {}};
+  const double width = std::max(
+      least_width, band_size > 0 ? reach_of_nearest(losses, caps, nullptr, var, band_size) : 0);
+  if (!(width > 1e-14 * std::abs(var))) return {exact_tail_of(losses, caps), 0, {}, {}};
 
   // Alpha is within one width of the VaR, so only losses within two can be on the parabola.
   const auto rows = positions_where(
@@ -192,6 +190,56 @@ SmoothedTail smoothed_tail(const VectorIn& losses, Caps caps, double least_width
   tail.band.resize(curved);
   tail.curvatures.resize(curved);
   return tail;
+}
+
+}  // namespace
+
+double reach_of_nearest(const VectorIn& losses, Caps caps, const float* norms, double center,
+                        Index count) {
+  const Index step = std::max<Index>(1, count / 128) | 1;
+  Vector closeness((losses.size() + step - 1) / step);
+  Index size = 0;
+  for (Index i = 0; i < losses.size(); i += step) {
+    closeness[size] =
+        -std::abs(losses[i] - center) / (norms ? std::max(double(norms[i]), 1e-38) : 1);
+    size += caps[i] > 0 && losses[i] != center;
+  }
+  const double one = 1;
+  return size == 0 ? 0 : -upper_quantile(closeness.head(size), {&one, true}, double(count / step));
+}
+
+std::vector<Index> nearest_rows(const VectorIn& losses, const float* norms, double var,
+                                Index count) {
+  const Index step = std::max<Index>(1, count / 1024) | 1;
+  Vector margins((losses.size() + step - 1) / step);
+  for (Index k = 0; k < margins.size(); ++k) {
+    margins[k] = (losses[k * step] - var) / std::max(double(norms[k * step]), 1e-38);
+  }
+  const double one = 1;
+  const double margin = std::min(upper_quantile(margins, {&one, true}, double(count / step)), 0.0);
+  return positions_where(losses.size(),
+                         [&](Index i) { return losses[i] - var >= margin * norms[i]; });
+}
+
+TailWeights exact_tail(const VectorIn& losses, Caps caps) {
+  const Shortlist list = shortlist(losses, caps, 0);
+  if (list.rows.empty()) return exact_tail_of(losses, caps);
+  TailWeights tail = exact_tail_of(list.losses, list.caps());
+  renumber(tail.rows, list);
+  return tail;
+}
+
+SmoothedTail smoothed_tail(const VectorIn& losses, Caps caps, double least_width, Index band_size) {
+  const Index spare = band_size > 0 ? 2 * band_size : losses.size() / 16;
+  if (const Shortlist list = shortlist(losses, caps, spare); !list.rows.empty()) {
+    SmoothedTail tail = smoothed_tail_of(list.losses, list.caps(), least_width, band_size);
+    if (tail.width > 0 && tail.threshold - tail.width >= list.cut) {
+      renumber(tail.rows, list);
+      renumber(tail.band, list);
+      return tail;
+    }
+  }
+  return smoothed_tail_of(losses, caps, least_width, band_size);
 }
 
 }  // namespace seawall

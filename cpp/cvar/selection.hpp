@@ -2,6 +2,7 @@
 // is its probability over 1 - beta. These functions find that q without sorting.
 #pragma once
 
+#include <algorithm>
 #include <vector>
 
 #include "common/types.hpp"
@@ -16,9 +17,27 @@ struct Caps {
   double operator[](Index i) const { return values[shared ? 0 : i]; }
 };
 
-// The largest value at which the caps of the values from the top, its own included, exceed `mass`;
-// failing that, the smallest value that has a cap. The values must be finite.
-double upper_quantile(const VectorIn& values, Caps caps, double mass);
+// The positions whose value passes a test, found without an unpredictable branch.
+template <class Test>
+std::vector<Index> positions_where(Index size, Test test) {
+  constexpr Index kChunk = 1024;
+  Index found[kChunk];
+  std::vector<Index> positions;
+  for (Index first = 0; first < size; first += kChunk) {
+    Index count = 0;
+    for (Index i = first, end = std::min(size, first + kChunk); i < end; ++i) {
+      found[count] = i;
+      count += test(i);
+    }
+    positions.insert(positions.end(), found, found + count);
+  }
+  return positions;
+}
+
+// About how far from `center` the nearest `count` other losses reach, judged from a sample.
+// Given `norms`, each distance is in units of its row's.
+double reach_of_nearest(const VectorIn& losses, Caps caps, const float* norms, double center,
+                        Index count);
 
 // The rows whose loss reaches `var`, and those that come nearest in units of their own norm: about
 // `count` in all.

@@ -133,6 +133,7 @@ class Scenarios:
         rows = np.arange(0, len(self.matrix), len(self.matrix) // 64 + 1)
         return self.weighted_sum(rows, np.full(len(rows), 1 / len(rows)))
 
+    @cached_property
     def typical_entry(self) -> float:
         """The size of a typical asset's returns, judged from a few rows if they show any."""
         for step in (len(self.matrix) // 48 + 1, len(self.matrix) // 4096 + 1):

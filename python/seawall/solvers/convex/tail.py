@@ -65,7 +65,7 @@ class Tail(Term):
         self.origin, self.kink, self.length = origin, origin, length
         self.count = len(scenarios.matrix)
         self.caps = tail_caps(beta, probabilities, self.count)
-        self.scale = 0.5 * scenarios.typical_entry() * length
+        self.scale = 0.5 * scenarios.typical_entry * length
         self.model: TailModel | None = None
         self.rows: Indices | None = None
         self._partition: native.Partition | None = None
