@@ -95,14 +95,9 @@ void Partition::adopt(const Groups& groups, RowList list, Caps caps) {
     }
     for (const Index row : rows) group_of_[row] = std::int32_t(g);
   }
-  // Fetched in batches, so that the reads overlap.
-  constexpr Index kBatch = 128;
-  const Indices columns = Indices::LinSpaced(n, 0, n - 1);
-  for (Index first = 0, singles = Index(single_rows.size()); first < singles; first += kBatch) {
-    const RowMatrix batch =
-        scenarios_.gather({single_rows.data() + first, std::min(kBatch, singles - first)}, columns);
-    for (Index k = 0; k < batch.rows(); ++k) means.row(single_groups[first + k]) = batch.row(k);
-  }
+  // Fetched together, so that the reads overlap.
+  scenarios_.copy_rows({single_rows.data(), Index(single_rows.size())}, single_groups.data(),
+                       means);
   means_ = std::move(means);
   caps_ = std::move(totals);
   sizes_ = std::move(sizes);

@@ -108,6 +108,22 @@ void losses_by_row(const Scalar* data, const Scenarios::Layout& layout, const Ve
                   });
 }
 
+// Rows of a few entries are cheap enough that any bookkeeping for them would show.
+template <class Scalar>
+void losses_of_short_rows(const Scalar* data, const Scenarios::Layout& layout, const VectorIn& x,
+                          RowList list, Index first, Index end, double* out, float* norms) {
+  const Index n = layout.columns, second = n - kLanes;
+  const Lanes front = lanes_at(x.data());
+  Lanes back = lanes_at(x.data() + second);
+  back.head(kLanes - second).setZero();
+  for (Index i = first; i < end; ++i) {
+    const Scalar* row = data + list[i] * layout.row_stride;
+    const Lanes a = lanes_at(row), b = lanes_at(row + second);
+    out[i] = -(a * front + b * back).sum();
+    if (norms) norms[i] = float(std::sqrt((a * a + b * b).sum()));
+  }
+}
+
 // With few assets held, most of a row's cache lines need not be fetched at all.
 template <class Scalar>
 void losses_of_few(const Scalar* data, const Scenarios::Layout& layout, const VectorIn& x,
@@ -212,6 +228,8 @@ void Scenarios::losses(const VectorIn& x, RowList list, double* out, float* norm
     with_data([&](const auto* data) {
       if (!rows_are_contiguous() || columns() < kLanes) {
         losses_by_column(data, layout_, x, list, first, end, out, norms);
+      } else if (columns() <= 2 * kLanes) {
+        losses_of_short_rows(data, layout_, x, list, first, end, out, norms);
       } else if (norms) {
         losses_by_row<true>(data, layout_, x, list, first, end, out, norms);
       } else if (Index(held.size()) * kLanes <= columns()) {
@@ -263,6 +281,22 @@ Vector Scenarios::fresh_sum(RowList list, const double* weights) const {
     sums.col(task) = total;
   });
   return sums.rowwise().sum();
+}
+
+void Scenarios::copy_rows(RowList list, const Index* places, RowMatrix& target) const {
+  with_data([&](const auto* data) {
+    for (Index i = 0; i < list.size; ++i) {
+      const auto* row = data + list[i] * layout_.row_stride;
+      const auto* next = data + list[std::min(i + 2, list.size - 1)] * layout_.row_stride;
+      for (Index j = 0; j < columns(); j += rows_are_contiguous() ? kLanes : 1)
+        fetch_early(next + j * layout_.column_stride);
+      if (rows_are_contiguous()) {
+        target.row(places[i]) = span_at(row, columns()).transpose();
+      } else {
+        for (Index j = 0; j < columns(); ++j) target(places[i], j) = row[j * layout_.column_stride];
+      }
+    }
+  });
 }
 
 RowMatrix Scenarios::gather(RowList list, const IndicesIn& columns) const {

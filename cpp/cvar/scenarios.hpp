@@ -38,7 +38,8 @@ class Scenarios {
   // share most of their rows, so the last sum is kept and only the differences are read.
   Vector weighted_sum(RowList list, const double* weights);
 
-  RowMatrix gather(RowList list, const IndicesIn& columns) const;
+  // Copies row list[i] to row places[i] of the target.
+  void copy_rows(RowList list, const Index* places, RowMatrix& target) const;
 
   // The weighted sum of the outer products of the rows' deviations from their weighted mean.
   Matrix scatter_matrix(RowList list, const VectorIn& weights, const IndicesIn& columns) const;
@@ -51,6 +52,7 @@ class Scenarios {
   }
   bool rows_are_contiguous() const { return layout_.column_stride == 1; }
 
+  RowMatrix gather(RowList list, const IndicesIn& columns) const;
   Vector fresh_sum(RowList list, const double* weights) const;
 
   struct {

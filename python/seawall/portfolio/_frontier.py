@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Generic, TypeVar, overload
@@ -16,9 +15,9 @@ from seawall._extras import with_progress
 from seawall.portfolio._constraints import Constraints, Trading
 from seawall.portfolio._formulation import LEAST_RISK, MOST_RETURN, Formulation, Goal
 from seawall.portfolio._labels import labelled_table, plain_vector
-from seawall.portfolio._optimize import read_settings, solve
+from seawall.portfolio._optimize import read_settings, solve, solve_from
 from seawall.portfolio._result import Evaluation, Result
-from seawall.solvers.convex.problem import Settings
+from seawall.solvers.convex.problem import Settings, Start
 
 MAX_POINTS = 1_000_000
 Point = TypeVar("Point", bound=Evaluation, covariant=True)
@@ -108,8 +107,8 @@ def frontier(
     return Frontier(_sweep(formulation, settings, goals, places, start, progress))
 
 
-def _even_targets(formulation: Formulation, settings: Settings, count: int) -> tuple[Array, Array]:
-    safest = solve(formulation, LEAST_RISK, settings)
+def _even_targets(formulation: Formulation, settings: Settings, count: int) -> tuple[Start, Array]:
+    safest, start = solve_from(None, formulation, LEAST_RISK, settings)
     try:
         boldest = solve(formulation, MOST_RETURN, settings)
     except UnboundedError:
@@ -119,7 +118,7 @@ def _even_targets(formulation: Formulation, settings: Settings, count: int) -> t
     assert safest.expected_return is not None
     highest = -boldest.objective
     targets = np.linspace(min(safest.expected_return, highest), highest, count)
-    return plain_vector(safest.weights), targets
+    return start, targets
 
 
 def _sweep(
@@ -127,21 +126,18 @@ def _sweep(
     settings: Settings,
     goals: list[Goal],
     places: Array,
-    start: Array | None,
+    start: Start | None,
     progress: bool,
 ) -> list[Result]:
     results: list[Result] = []
     for k, goal in enumerate(with_progress(goals, progress, "frontier")):
-        results.append(solve(formulation, goal, settings, start))
-        start = plain_vector(results[-1].weights)
+        result, start = solve_from(start, formulation, goal, settings)
+        results.append(result)
         if 0 < k < len(goals) - 1 and places[k] != places[k - 1] and goal.min_return is not None:
             # Weights move almost linearly with the target, so the next ones can be foreseen.
+            # While that goes well, they need no smoothing.
             ratio = (places[k + 1] - places[k]) / (places[k] - places[k - 1])
-            if 0 < ratio < 2 or math.isclose(ratio, 2):
-                start = _extrapolated(formulation, plain_vector(results[-2].weights), start, ratio)
+            if 0 < ratio < 2.5:
+                ahead = start.x + ratio * (start.x - plain_vector(results[-2].weights))
+                start = Start(ahead, start.free, is_close=result.rounds <= 2)
     return results
-
-
-def _extrapolated(formulation: Formulation, before: Array, last: Array, ratio: float) -> Array:
-    lower, upper = formulation.mandate.lower, formulation.mandate.upper
-    return np.clip(last + ratio * (last - before), lower, upper)

@@ -102,6 +102,8 @@ class Mandate:
     def _bound(self, value: Any, name: str, default: float, missing: float) -> Array:
         if value is None:
             return np.full(self.assets.size, missing)
+        if type(value) in (int, float) and abs(value) < 1e30:
+            return np.full(self.assets.size, float(value))
         if isinstance(value, Mapping):
             value = {label: missing if bound is None else bound for label, bound in value.items()}
         bounds = self.assets.align(PerAsset.read(value, name, allow_infinite=True), default)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Array, as_choice, as_number, as_seconds
+from seawall._checks import as_choice, as_number, as_seconds
 from seawall._errors import ConvergenceError, InputError, UnboundedError
 from seawall.portfolio._constraints import Constraints, Trading
 from seawall.portfolio._diagnosis import Diagnosis, check_against_bounds
@@ -16,7 +16,7 @@ from seawall.portfolio._formulation import Formulation, Goal
 from seawall.portfolio._result import Result
 from seawall.solvers.convex.block_tail import BlockTail
 from seawall.solvers.convex.minimize import minimize
-from seawall.solvers.convex.problem import Outcome, Settings, Term
+from seawall.solvers.convex.problem import Outcome, Settings, Start, Term
 from seawall.solvers.convex.reporting import reporting
 from seawall.solvers.convex.tail import Tail
 
@@ -71,9 +71,9 @@ def optimize(
     settings = read_settings(method, epsilon, tol, time_limit)
     formulation = Formulation(mean, risk, constraints, trading, paired)
     goal = formulation.goal(risk_aversion, min_return, max_risk)
-    near = None if start is None else formulation.weights(start, "start")
+    near = None if start is None else Start(formulation.weights(start, "start"))
     with reporting(verbose, progress) as observer:
-        return solve(formulation, goal, replace(settings, observer=observer), near)
+        return solve_from(near, formulation, goal, replace(settings, observer=observer))[0]
 
 
 def read_settings(
@@ -92,9 +92,14 @@ def read_settings(
     )
 
 
-def solve(
-    formulation: Formulation, goal: Goal, settings: Settings, start: Array | None = None
-) -> Result:
+def solve(formulation: Formulation, goal: Goal, settings: Settings) -> Result:
+    return solve_from(None, formulation, goal, settings)[0]
+
+
+def solve_from(
+    start: Start | None, formulation: Formulation, goal: Goal, settings: Settings
+) -> tuple[Result, Start]:
+    """The result, and a start for a problem like this one."""
     mandate = formulation.mandate
     check_against_bounds(mandate)
     lengths = mandate.lengths()
@@ -123,9 +128,9 @@ def solve(
         result = Result(
             **vars(evaluation), lower_bound=bound, status=outcome.status, rounds=outcome.rounds
         )
-    if result is None or outcome.status not in ("optimal", "smoothed"):
+    if result is None or outcome.x is None or outcome.status not in ("optimal", "smoothed"):
         raise _unfinished(outcome, result)
-    return result
+    return result, Start(outcome.x, outcome.free)
 
 
 def _can_be_smoothed(terms: list[Term]) -> bool:

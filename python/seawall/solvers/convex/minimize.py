@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seawall._checks import Array
-from seawall.solvers.convex.problem import Outcome, Problem, Settings
+from seawall.solvers.convex.problem import Outcome, Problem, Settings, Start
 from seawall.solvers.convex.program import Step
 from seawall.solvers.convex.screening import spread_evenly
 from seawall.solvers.convex.search import FEASIBILITY, Search
@@ -23,7 +23,7 @@ _DISTANT = 1e4
 _DUST, _FINE_DUST = 1e-5, 1e-6
 
 
-def minimize(problem: Problem, settings: Settings, start: Array | None = None) -> Outcome:
+def minimize(problem: Problem, settings: Settings, start: Start | None = None) -> Outcome:
     if (nearby := _without_distant_limits(problem)) is not None:
         outcome = _search(Search(nearby, settings), start)
         x = outcome.x if outcome.status != "unbounded" else None
@@ -55,11 +55,12 @@ def _without_distant_limits(problem: Problem) -> Problem | None:
     return replace(problem, caps=caps, region=nearby)
 
 
-def _search(search: Search, start: Array | None) -> Outcome:
+def _search(search: Search, start: Start | None) -> Outcome:
     x = _approach(search, start)
     if search.outcome.status != "smoothed":
         search.outcome.status = _finish(search, x)
     outcome = search.outcome
+    outcome.free = search.screen.free
     if outcome.x is not None:
         outcome.lower_bound = min(outcome.lower_bound, outcome.objective)
     return outcome
@@ -71,10 +72,10 @@ def find_feasible(problem: Problem, settings: Settings) -> Outcome:
     )
 
 
-def _approach(search: Search, start: Array | None) -> Array:
+def _approach(search: Search, start: Start | None) -> Array:
     """Choose the first free weights and, where there are many scenarios, smooth and descend."""
     region, epsilon = search.problem.region, search.settings.epsilon
-    x = _even(search) if start is None else region.clip(start)
+    x = _even(search) if start is None else region.clip(start.x)
     # A portfolio of the size that screening starts from, by which to size bands and samples.
     sparse = x if start is not None or np.isnan(search.problem.rest).any() else _thinned(x)
     tails = [
@@ -89,8 +90,8 @@ def _approach(search: Search, start: Array | None) -> Array:
             smoother.recenter(x)
             x = search.screen.first_guess(-search.price(x, None).rising)
         else:
-            search.screen.around(x)
-    if not tails:
+            search.screen.around(x, start.free)
+    if not tails or (start is not None and start.is_close):
         return x
     for term in search.terms:
         if term not in tails:

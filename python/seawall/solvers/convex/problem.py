@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._checks import Array, Indices
 
 if TYPE_CHECKING:
     from seawall.solvers.convex.bound import Minorant
@@ -135,6 +135,19 @@ class Settings:
     observer: Callable[[Round], None] | None = None
 
 
+class Start(NamedTuple):
+    """A point near the optimum.
+
+    Attributes:
+        free: Variables to free beside those that x holds off their bounds.
+        is_close: Whether it is already as near as smoothing would bring it.
+    """
+
+    x: Array
+    free: Indices | None = None
+    is_close: bool = False
+
+
 @dataclass(slots=True)
 class Outcome:
     """How a solve ended.
@@ -143,6 +156,7 @@ class Outcome:
         status: "optimal", "smoothed", "infeasible", "unbounded", "time_limit" or "stalled".
         x: The best feasible point, if one was found; if unbounded, a ray.
         is_interior: Whether x came from the interior-point method.
+        free: The variables that a similar problem should start with.
     """
 
     status: str = "stalled"
@@ -151,3 +165,4 @@ class Outcome:
     lower_bound: float = -math.inf
     is_interior: bool = False
     rounds: int = 0
+    free: Indices | None = None

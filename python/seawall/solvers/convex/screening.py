@@ -60,9 +60,12 @@ class Screen:
         self._set(mask & self._movable)
         return spread_evenly(region, np.nan_to_num(rest), self.free)
 
-    def around(self, x: Array) -> None:
-        """Free the weights that a warm start holds; pricing will find any others."""
-        self._set(self._movable & ~self.resting(x))
+    def around(self, x: Array, others: Indices | None = None) -> None:
+        """Free the weights that a warm start holds, and `others`; pricing will find any more."""
+        mask = ~self.resting(x)
+        if others is not None:
+            mask[others] = True
+        self._set(self._movable & mask)
 
     def choose(self, x: Array, pull: Array, least_pull: float, keep: bool) -> bool:
         """Free the resting weights that are pulled hardest; true if any was fixed and is pulled.

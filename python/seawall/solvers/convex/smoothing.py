@@ -17,7 +17,7 @@ _GROWTH = 5
 _MODEL_TOLERANCE = 1e-6
 # A level ends with a step that moves the losses by fewer half-widths than this.
 _SAMPLE_MOVEMENT = 2.0
-_FINAL_MOVEMENT = 0.6
+_FINAL_MOVEMENT = 1.0
 # A watch list is made anew after the losses have moved this far.
 _WATCH_MOVEMENT = 3.5
 
@@ -61,6 +61,9 @@ class Smoother:
             self._watching = level == 0 and self._search.settings.epsilon is None
             stage = f"smoothed, 1/{_GROWTH**level}" if level else "smoothed"
             x = self._descend(x, stage, _SAMPLE_MOVEMENT if level else _FINAL_MOVEMENT, 14, 4)
+        if warm:
+            # Only the assets that the start held may have been free so far.
+            self._screen(x)
         return x
 
     def converge(self, x: Array, epsilon: float) -> Array:
@@ -91,8 +94,7 @@ class Smoother:
             if previous is not None and any(model.is_riskless for model in self._models):
                 # Tied losses say nothing about the tail; the point before them does.
                 return previous
-            if self.step is not None and search.screen.active:
-                search.screen.choose(x, self._pulls(x, self.step), 0.0, keep=False)
+            self._screen(x)
             step = self._solve(x, tolerance)
             if step is None:
                 break
@@ -120,11 +122,15 @@ class Smoother:
         )
         return (after + 50) / (before + 50)
 
-    def _pulls(self, x: Array, step: Step) -> Array:
-        """Prices under the last multipliers, less the common shift that a new budget's absorbs."""
-        prices, held = self._search.price(x, step), ~self._search.screen.resting(x)
-        shift = float(prices.rising[held].sum()) / max(int(np.count_nonzero(held)), 1)
-        return np.maximum(prices.rising - shift, prices.falling + shift)
+    def _screen(self, x: Array) -> None:
+        """Choose by the last multipliers, less the common shift that a new budget's would absorb."""
+        screen = self._search.screen
+        if self.step is not None and screen.active:
+            prices, held = self._search.price(x, self.step), ~screen.resting(x)
+            shift = float(prices.rising[held].sum()) / max(int(np.count_nonzero(held)), 1)
+            screen.choose(
+                x, np.maximum(prices.rising - shift, prices.falling + shift), 0.0, keep=False
+            )
 
     def _solve(self, x: Array, tolerance: float) -> Step | None:
         search = self._search

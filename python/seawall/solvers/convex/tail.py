@@ -17,6 +17,7 @@ from seawall.solvers.convex.terms import as_distribution, unit_of
 
 # Below this many entries a pass is too cheap for a watch list to repay its making.
 _WATCH_FROM = 400_000
+# A relaxation that errs by this share of the scale had too narrow a band.
 _ASTRAY = 2e-3
 _MOST_WIDENING = 2
 
@@ -79,7 +80,7 @@ class Tail(Term):
         """How many scenarios near the VaR to keep apart, for a portfolio like x."""
         active = self.freedom(x)
         return int(
-            max(min(6 * active, 1.5 * active + 600), 0.25 * math.sqrt(self.count * active), 40)
+            max(min(8 * active, 1.5 * active + 700), 0.4 * math.sqrt(self.count * active), 40)
         )
 
     def exact(self, x: Array) -> ExactTail:
