@@ -5,22 +5,19 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from seawall._checks import Array
+from seawall.solvers.convex.dust import sweep_dust
+from seawall.solvers.convex.opening import even_portfolio, open_search
 from seawall.solvers.convex.problem import Outcome, Problem, Settings, Start
 from seawall.solvers.convex.program import Step
-from seawall.solvers.convex.screening import spread_evenly
 from seawall.solvers.convex.search import FEASIBILITY, Search
-from seawall.solvers.convex.smoothing import Smoother, sample_sizes
-from seawall.solvers.convex.tail import Tail
 from seawall.solvers.convex.terms import Sum, unit_of
 
 _MAX_ROUNDS = 5000
 # After this many rounds no free weight is fixed again, so the loop cannot cycle.
 _DROPPING_ROUNDS = 12
 _DISTANT = 1e4
-_DUST, _FINE_DUST = 1e-5, 1e-6
 
 
 def minimize(problem: Problem, settings: Settings, start: Start | None = None) -> Outcome:
@@ -56,7 +53,7 @@ def _without_distant_limits(problem: Problem) -> Problem | None:
 
 
 def _search(search: Search, start: Start | None) -> Outcome:
-    x = _approach(search, start)
+    x = open_search(search, start)
     if search.outcome.status != "smoothed":
         search.outcome.status = _finish(search, x)
     outcome = search.outcome
@@ -70,50 +67,6 @@ def find_feasible(problem: Problem, settings: Settings) -> Outcome:
     return minimize(
         replace(problem, objective=Sum([])), replace(settings, epsilon=None, observer=None)
     )
-
-
-def _approach(search: Search, start: Start | None) -> Array:
-    """Choose the first free weights and, where there are many scenarios, smooth and descend."""
-    region, epsilon = search.problem.region, search.settings.epsilon
-    x = _even(search) if start is None else region.clip(start.x)
-    # A portfolio of the size that screening starts from, by which to size bands and samples.
-    sparse = x if start is not None or np.isnan(search.problem.rest).any() else _thinned(x)
-    tails = [
-        term
-        for term in search.terms
-        if isinstance(term, Tail) and (epsilon or term.count > 3 * term.band_size(sparse))
-    ]
-    smoother = Smoother(search, tails)
-    if search.screen.active:
-        if start is None:
-            smoother.use_samples([sample_sizes(tail, sparse)[-1] for tail in tails])
-            smoother.recenter(x)
-            x = search.screen.first_guess(-search.price(x, None).rising)
-        else:
-            search.screen.around(x, start.free)
-    if not tails or (start is not None and start.is_close):
-        return x
-    for term in search.terms:
-        if term not in tails:
-            term.begin(x)
-    x = smoother.approach(x, warm=start is not None)
-    if epsilon is not None:
-        _conclude_smoothed(search, smoother, tails, smoother.converge(x, epsilon))
-    return x
-
-
-def _thinned(x: Array) -> Array:
-    return np.where(np.arange(len(x)) < 30, x, 0)
-
-
-def _conclude_smoothed(search: Search, smoother: Smoother, tails: list[Tail], x: Array) -> None:
-    """The smoothed tail weights are a valid distribution, so they bound the exact problem."""
-    if smoother.step is not None:
-        search.raise_bound(x, search.price(x, smoother.step))
-    for tail in tails:
-        tail.model = None
-    if not search.out_of_time() and smoother.step is not None and search.offer(x, smoother.step):
-        search.outcome.status = "smoothed"
 
 
 def _finish(search: Search, x: Array) -> str:
@@ -140,22 +93,21 @@ def _finish(search: Search, x: Array) -> str:
             search.raise_bound_unsnapped(step)
         search.log("exact, checked", step)
         if search.gap <= search.allowed_gap(0.01):
-            return _sweep_dust(search)
+            sweep_dust(search)
+            return "optimal"
         if _refine(search, x, step, thorough=True):
             continue
         if search.gap <= search.allowed_gap(1.0):
-            return _sweep_dust(search)
+            sweep_dust(search)
+            return "optimal"
         if not _loosen(search, x):
             break
     # Where a few assets dwarf the rest, rounding is of their size, as is an even portfolio's value.
-    if search.gap <= search.settings.tol * abs(search.problem.objective.value(_even(search))):
+    if search.gap <= search.settings.tol * abs(
+        search.problem.objective.value(even_portfolio(search))
+    ):
         return "optimal"
     return _give_up(search, x, "stalled")
-
-
-def _even(search: Search) -> Array:
-    size = len(search.problem.rest)
-    return spread_evenly(search.problem.region, np.zeros(size), np.arange(size))
 
 
 def _refine(search: Search, x: Array, step: Step | None, thorough: bool) -> bool:
@@ -209,36 +161,6 @@ def _examine_ray(search: Search, x: Array, step: Step) -> str | None:
         search.outcome.x = ray
         return "unbounded"
     return "stalled"
-
-
-def _sweep_dust(search: Search) -> str:
-    """Weights that are barely held may be an interior point's approach to a degenerate bound.
-
-    They are put on it if that, or solving once more without them, is still optimal.
-    """
-    if not search.outcome.is_interior or not _dust(search, _DUST).any():
-        return "optimal"
-    slack = max(search.allowed_gap(0.01) - search.gap, 0.0)
-    if search.offer(_swept(search, _DUST), None, slack) or not _dust(search, _FINE_DUST).any():
-        return "optimal"
-    swept = _swept(search, _FINE_DUST)
-    search.screen.fix(search.screen.resting(swept))
-    step = search.solve(swept, search.accuracy())
-    if step.status in ("optimal", "inaccurate"):
-        search.offer(search.land(step), step, slack)
-    search.log("without dust", step)
-    return "optimal"
-
-
-def _swept(search: Search, reach: float) -> Array:
-    x = search.outcome.x
-    assert x is not None
-    return search.snap(x, np.full(len(x), reach * search.problem.region.length))
-
-
-def _dust(search: Search, reach: float) -> NDArray[np.bool_]:
-    assert search.outcome.x is not None
-    return search.screen.resting(_swept(search, reach)) & ~search.screen.resting(search.outcome.x)
 
 
 def _give_up(search: Search, x: Array, status: str) -> str:

@@ -123,7 +123,7 @@ class Smoother:
         return (after + 50) / (before + 50)
 
     def _screen(self, x: Array) -> None:
-        """Choose by the last multipliers, less the common shift that a new budget's would absorb."""
+        """Choose by the last multipliers, less the common shift that a new budget's would take."""
         screen = self._search.screen
         if self.step is not None and screen.active:
             prices, held = self._search.price(x, self.step), ~screen.resting(x)
