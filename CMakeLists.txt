@@ -40,6 +40,10 @@ else()
   endif()
 endif()
 
+# Eigen's hand-written AVX-512 products take a minute to compile, and no hot path uses them.
+set(eigen_options
+  EIGEN_DONT_PARALLELIZE EIGEN_USE_AVX512_GEMM_KERNELS=0 EIGEN_USE_AVX512_TRSM_KERNELS=0)
+
 file(GLOB sources CONFIGURE_DEPENDS cpp/*/*.cpp)
 list(FILTER sources EXCLUDE REGEX "cpp/cpu/")
 if(NOT MSVC)
@@ -65,7 +69,7 @@ foreach(isa IN LISTS SEAWALL_ISAS)
   set_target_properties(${module} PROPERTIES UNITY_BUILD ON UNITY_BUILD_MODE GROUP)
   target_include_directories(${module} PRIVATE cpp)
   target_include_directories(${module} SYSTEM PRIVATE cpp/third_party/eigen)
-  target_compile_definitions(${module} PRIVATE SEAWALL_MODULE=${module} EIGEN_DONT_PARALLELIZE)
+  target_compile_definitions(${module} PRIVATE SEAWALL_MODULE=${module} ${eigen_options})
   target_compile_options(${module} PRIVATE ${warnings} ${flags_${isa}})
   target_link_libraries(${module} PRIVATE Threads::Threads)
   if(SEAWALL_SANITIZE)

@@ -51,7 +51,7 @@ bool update_bfgs(Eigen::Ref<Matrix> L, const VectorIn& step, const VectorIn& gra
   if (!(length > 0 && std::isfinite(length) && std::isfinite(ratio))) return false;
   v /= length;
   Vector change = gradient_change / length;
-  if (!change.allFinite()) return false;
+  if (!all_finite(change)) return false;
   if (ratio < 1 && least_scale < 1) {
     const double scale = std::max(ratio, least_scale);
     L *= std::sqrt(scale);

@@ -33,7 +33,7 @@ bool bound_update_lagrangian(Eigen::Ref<RowMatrix> R, const VectorIn& x, const V
   // Even a zero weight carries a non-finite entry into the sum.
   add_transposed_product(J, weights, change);
   add_transposed_product(C, multipliers.head(C.rows()), change);
-  if (!change.allFinite()) return false;
+  if (!all_finite(change)) return false;
   bound_update_bfgs(R, moved - x, change, least_scale);
   return true;
 }

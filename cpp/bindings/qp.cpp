@@ -96,6 +96,18 @@ const Registration qp_bindings([](py::module_& module) {
         return snap(std::move(x), reach, targets, rows, row_lower, row_upper, length);
       },
       WithoutGil());
+  module.def(
+      "symmetric_product",
+      [](const RowMatrixIn& Q, const VectorIn& x) {
+        require(Q.rows() == x.size() && Q.cols() == x.size(), "the shapes disagree");
+        return symmetric_product(Q, x);
+      },
+      WithoutGil());
+  module.def("principal_block", [](const RowMatrixIn& Q, const IndicesIn& kept) {
+    require_square(Q);
+    require((kept.array() >= 0 && kept.array() < Q.rows()).all(), "an index is out of range");
+    return RowMatrix(Q(kept, kept));
+  });
   module.def("solve_upper", [](const MatrixIn& R, Vector b) {
     require(R.rows() == b.size() && R.cols() == b.size(), "the shapes disagree");
     solve_upper(R, b);

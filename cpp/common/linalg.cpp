@@ -1,11 +1,8 @@
 #include "common/linalg.hpp"
 
-#include <Eigen/Cholesky>
 #include <Eigen/LU>
 #include <algorithm>
 #include <cmath>
-
-#include "common/parallel.hpp"
 
 namespace seawall {
 
@@ -29,57 +26,17 @@ Vector transposed_product(const RowMatrixIn& A, const VectorIn& x) {
   return y;
 }
 
-void add_gram(const RowMatrixIn& A, const VectorIn& weights, Matrix& H) {
-  constexpr Index kRows = 256, kPanel = 384;
-  const Index n = A.cols();
-  if (A.rows() <= 3) {
-    for (Index i = 0; i < A.rows(); ++i) {
-      for (Index j = 0; j < n; ++j) {
-        H.col(j).segment(j, n - j) += weights[i] * A(i, j) * A.row(i).tail(n - j).transpose();
-      }
-    }
-    return;
+Vector symmetric_product(const RowMatrixIn& Q, const VectorIn& x) {
+  if (2 * (x.array() != 0).count() > x.size()) return product(Q, x);
+  Vector y = Vector::Zero(x.size());
+  for (Index i = 0; i < x.size(); ++i) {
+    if (x[i] != 0) y += x[i] * Q.row(i).transpose();
   }
-  const double operations = 0.1 * double(A.size()) * double(n);
-  parallel_for(block_count(n, kPanel), operations, [&](Index panel) {
-    const Index first = panel * kPanel, width = std::min(kPanel, n - first);
-    const Index below = n - first - width;
-    Matrix scaled;
-    for (Index row = 0; row < A.rows(); row += kRows) {
-      const Index height = std::min(kRows, A.rows() - row);
-      scaled = A.block(row, first, height, n - first).transpose() *
-               weights.segment(row, height).cwiseSqrt().asDiagonal();
-      H.block(first, first, width, width)
-          .selfadjointView<Eigen::Lower>()
-          .rankUpdate(scaled.topRows(width));
-      if (below > 0) {
-        H.block(first + width, first, below, width).noalias() +=
-            scaled.bottomRows(below) * scaled.topRows(width).transpose();
-      }
-    }
-  });
+  return y;
 }
 
 void mirror_lower(Matrix& H) {
   for (Index j = 1; j < H.cols(); ++j) H.col(j).head(j) = H.row(j).head(j).transpose();
-}
-
-bool cholesky(Matrix& H) {
-  // Below this size plain column updates beat the blocked routine's packing.
-  constexpr Index kUnblocked = 160;
-  const Index n = H.rows();
-  if (n > kUnblocked) {
-    return Eigen::LLT<Eigen::Ref<Matrix>>(H).info() == Eigen::Success && H.diagonal().allFinite();
-  }
-  Vector row(n);
-  for (Index j = 0; j < n; ++j) {
-    row.head(j) = H.row(j).head(j).transpose();
-    auto column = H.col(j).tail(n - j);
-    add_transposed_product(H.block(j, 0, n - j, j).transpose(), row.head(j), column, -1);
-    if (!(column[0] > 0 && column[0] < kInfinity)) return false;
-    column *= 1 / std::sqrt(column[0]);
-  }
-  return true;
 }
 
 void solve_lower(const MatrixIn& L, VectorOut b) {
@@ -151,7 +108,7 @@ double asymmetry(const MatrixIn& Q) {
   double largest = 0, difference = 0;
   Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, 0, kTile, kTile> mirrored;
   for (Index j = 0; j < n; ++j) {
-    if ((Q.col(j) * 0).sum() != 0) return std::nan("");
+    if (!all_finite(Q.col(j))) return std::nan("");
     largest = std::max(largest, max_abs(Q.col(j)));
   }
   for (Index j = 0; j < n; j += kTile) {

@@ -11,6 +11,8 @@ void add_product(const RowMatrixIn& A, const VectorIn& x, VectorOut y, double sc
 void add_transposed_product(const RowMatrixIn& A, const VectorIn& x, VectorOut y, double scale = 1);
 Vector product(const RowMatrixIn& A, const VectorIn& x);
 Vector transposed_product(const RowMatrixIn& A, const VectorIn& x);
+// Q x for a symmetric Q, reading only the rows where x is not zero.
+Vector symmetric_product(const RowMatrixIn& Q, const VectorIn& x);
 
 // Adds A' diag(weights) A to the lower triangle of H. The weights must not be negative.
 void add_gram(const RowMatrixIn& A, const VectorIn& weights, Matrix& H);

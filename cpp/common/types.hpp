@@ -4,6 +4,12 @@
 #include <cstdint>
 #include <limits>
 
+#if defined(__GNUC__)
+#define SEAWALL_UNROLL _Pragma("GCC unroll 24")
+#else
+#define SEAWALL_UNROLL
+#endif
+
 namespace seawall {
 
 using Index = Eigen::Index;
@@ -20,10 +26,23 @@ using IndicesIn = Eigen::Ref<const Indices>;
 
 inline constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
+// One core cannot fill the memory bus unless it asks for data well before it needs it.
+EIGEN_ALWAYS_INLINE void fetch_early([[maybe_unused]] const void* address) {
+#if defined(__GNUC__)
+  __builtin_prefetch(address);
+#endif
+}
+
 // The largest magnitude, and 0 for an empty vector.
 template <class Derived>
 double max_abs(const Eigen::MatrixBase<Derived>& values) {
   return values.size() == 0 ? 0.0 : values.cwiseAbs().maxCoeff();
+}
+
+// Unlike Eigen's own test, this one vectorises.
+template <class Derived>
+bool all_finite(const Eigen::MatrixBase<Derived>& values) {
+  return (0 * values).sum() == 0;
 }
 
 }  // namespace seawall

@@ -66,7 +66,7 @@ bool Cones::rescale(const Vector& s, const Vector& z) {
     cone.w = (own_s / s_size - own_z / z_size) / (2 * gamma);
     cone.w[0] = std::sqrt(1 + cone.w.tail(cone.size - 1).squaredNorm());
   }
-  return stiffness_.allFinite();
+  return all_finite(stiffness_);
 }
 
 Vector Cones::add_w_squared(Vector v, const Vector& dz) const {

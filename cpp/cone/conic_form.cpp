@@ -142,7 +142,7 @@ double ConicForm::refine(const Vector& rx, const Vector& rz, double goal, Step& 
   for (int round = 0;; ++round) {
     const Vector miss_x = rx - times_p(trial.x) - times_g_transposed(trial.z);
     const Vector miss_z = cones_.add_w_squared(rz - times_g(trial.x), trial.z);
-    if (!miss_x.allFinite() || !miss_z.allFinite()) return best;
+    if (!all_finite(miss_x) || !all_finite(miss_z)) return best;
     const double error = std::max(max_abs(miss_x), max_abs(miss_z));
     const bool slow = error > 0.5 * best;
     if (error < best) {

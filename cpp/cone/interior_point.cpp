@@ -61,7 +61,7 @@ Residuals measure(ConicForm& form, const Point& point) {
   const double dual = max_abs(r.x) / (tau + max_abs(pull) + max_abs(r.curvature));
   const double gap = std::max(std::abs(r.tau - kappa), s.dot(z) / tau);
   r.optimality = std::max({primal, dual, gap / (tau + std::abs(cost) + quadratic)});
-  if (!r.x.allFinite() || !r.z.allFinite()) r.optimality = kInfinity;
+  if (!all_finite(r.x) || !all_finite(r.z)) r.optimality = kInfinity;
   r.infeasibility = bound < 0 && kappa > tau ? max_abs(pull) / -bound : kInfinity;
   r.unboundedness =
       cost < 0 && kappa > tau ? std::max(max_abs(rows), max_abs(r.curvature)) / -cost : kInfinity;
@@ -104,10 +104,13 @@ class Newton {
  private:
   ConicForm::Step solve(const Vector& rx, const Vector& rz, bool refined) {
     auto step = form_.solve(rx, rz);
-    if (refined) {
+    if (refined && !ample_) {
       const double size = std::max({max_abs(r_.x), max_abs(r_.z), r_.barrier / point_.tau});
       const double goal = std::max(1e-3 * size, 1e-14 * point_.tau);
-      accurate_ = form_.refine(rx, rz, goal, step) <= 100 * goal && accurate_;
+      const double error = form_.refine(rx, rz, goal, step);
+      accurate_ = error <= 100 * goal && accurate_;
+      // Refining stops near the goal, so only a factorisation with digits to spare passes this.
+      ample_ = error < 1e-5 * goal;
     }
     return step;
   }
@@ -117,7 +120,7 @@ class Newton {
   const Residuals& r_;
   Vector tau_x_, tau_z_;
   double tau_pivot_;
-  bool accurate_ = true;
+  bool accurate_ = true, ample_ = false;
 };
 
 double longest_step(const Cones& cones, const Point& point, const Point& d) {
@@ -148,7 +151,7 @@ bool advance(ConicForm& form, const Residuals& r, Point& point) {
   // A predictor that nearly reaches its target shows that the end is near enough to hurry.
   const double fraction = cones.curved() > 0 ? 0.99 : std::clamp(reach, 0.99, 0.9999);
   const double step = std::min(1.0, fraction * longest_step(cones, point, d));
-  if (!(step > 1e-8) || !d.x.allFinite() || !d.z.allFinite()) return false;
+  if (!(step > 1e-8) || !all_finite(d.x) || !all_finite(d.z)) return false;
   point.x += step * d.x;
   point.s += step * d.s;
   point.z += step * d.z;

@@ -6,12 +6,6 @@
 #include "common/linalg.hpp"
 #include "common/parallel.hpp"
 
-#if defined(__GNUC__)
-#define SEAWALL_UNROLL _Pragma("GCC unroll 4")
-#else
-#define SEAWALL_UNROLL
-#endif
-
 namespace seawall {
 namespace {
 
@@ -29,13 +23,6 @@ template <class Scalar>
 auto span_at(const Scalar* data, Index size) {
   return Eigen::Map<const Eigen::Array<Scalar, Eigen::Dynamic, 1>>(data, size)
       .template cast<double>();
-}
-
-// One core cannot fill the memory bus unless it asks for data well before it needs it.
-EIGEN_ALWAYS_INLINE void fetch_early([[maybe_unused]] const void* address) {
-#if defined(__GNUC__)
-  __builtin_prefetch(address);
-#endif
 }
 
 Index rows_ahead(Index columns) { return 1 + 160 / columns; }

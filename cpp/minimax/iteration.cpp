@@ -13,7 +13,7 @@ double excess(double value, double lower, double upper) {
 }  // namespace
 
 double largest(const VectorIn& values, bool absolute) {
-  if (!values.allFinite()) return std::nan("");
+  if (!all_finite(values)) return std::nan("");
   return absolute ? max_abs(values) : values.maxCoeff();
 }
 
@@ -32,7 +32,7 @@ std::pair<double, double> observe_sizes(const VectorIn& x, const VectorIn& terms
 double Levels::violation(Index k) const { return excess(values[k], lower[k], upper[k]); }
 
 double total_penalty(const Levels& levels, const VectorIn& penalties) {
-  if (!levels.values.allFinite()) return std::nan("");
+  if (!all_finite(levels.values)) return std::nan("");
   double total = 0;
   for (Index k = 0; k < penalties.size(); ++k) total += penalties[k] * levels.violation(k);
   return total;

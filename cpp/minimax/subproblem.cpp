@@ -226,7 +226,7 @@ class Subproblem {
     if (stop.expired()) return Status::kTimeLimit;
     const Index k = Index(working_.size());
     const Polyhedron limits = region(elastic);
-    if (!limits.A.allFinite() || !L_.allFinite()) return Status::kInaccurate;
+    if (!all_finite(limits.A) || !all_finite(L_)) return Status::kInaccurate;
     Vector guess = Vector::Zero(limits.size());
     for (Index i = 0; i < k; ++i) guess[i] = weights_[working_[i]];
     guess.segment(k, rows_ + n_) = multipliers_;
@@ -239,7 +239,7 @@ class Subproblem {
     }
     if (solution.status != Status::kOptimal) solution = solve_generally(limits, stop);
     if (solution.status != Status::kOptimal) return solution.status;
-    if (!solution.x.allFinite() || !solution.y.allFinite()) return Status::kInaccurate;
+    if (!all_finite(solution.x) || !all_finite(solution.y)) return Status::kInaccurate;
     solution.y /= solution.y.head(k).sum();
     for (Index i = 0; i < k; ++i) weights_[working_[i]] = solution.y[i];
     multipliers_ = solution.y.segment(k, rows_ + n_);
@@ -289,8 +289,8 @@ class Subproblem {
 
 MinimaxStep solve_minimax_step(const MatrixIn& L, double damping, const Linearization& model,
                                const VectorIn& weights, const VectorIn& multipliers, Stop& stop) {
-  const bool usable = L.allFinite() && L.diagonal().minCoeff() > 0 && model.values.allFinite() &&
-                      model.constraint_values.allFinite();
+  const bool usable = all_finite(L) && L.diagonal().minCoeff() > 0 && all_finite(model.values) &&
+                      all_finite(model.constraint_values);
   if (!usable) return {};
   if (!(damping > 0)) return Subproblem(L, model, weights, multipliers).solve(stop);
   Matrix damped = L;

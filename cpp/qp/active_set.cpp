@@ -262,7 +262,7 @@ QpSolution ActiveSet::solve(const Vector& q, Stop& stop) {
     restore_dual_feasibility(q);
     bool moved = false;
     while (find_violated(limit)) {
-      if (++iterations_ > iteration_limit || !x_.allFinite()) {
+      if (++iterations_ > iteration_limit || !all_finite(x_)) {
         return {Status::kInaccurate, x_, scatter(multipliers_), iterations_};
       }
       if (iterations_ % 16 == 0 && stop.expired()) {

@@ -52,7 +52,7 @@ double natural_length(const Qp& qp) {
 }  // namespace
 
 double optimality_error(const Qp& qp, const Vector& x, const Vector& y) {
-  if (!x.allFinite() || !y.allFinite()) return kInfinity;
+  if (!all_finite(x) || !all_finite(y)) return kInfinity;
   const Polyhedron& region = qp.region;
   const Index m = region.rows(), n = x.size();
   const double length = std::max(max_abs(x), natural_length(qp));
@@ -90,7 +90,7 @@ double optimality_error(const Qp& qp, const Vector& x, const Vector& y) {
 }
 
 bool proves_infeasible(const Polyhedron& region, const Vector& y) {
-  if (!y.allFinite()) return false;
+  if (!all_finite(y)) return false;
   const Index m = region.rows(), n = region.variables();
   // The bounds' multipliers are rebuilt to cancel the rows exactly wherever a bound exists.
   Vector exact = y, terms;
@@ -113,7 +113,7 @@ bool proves_infeasible(const Polyhedron& region, const Vector& y) {
 }
 
 bool is_descent_ray(const Qp& qp, const Vector& ray) {
-  if (!ray.allFinite()) return false;
+  if (!all_finite(ray)) return false;
   const Polyhedron& region = qp.region;
   const Index m = region.rows();
   const Vector size = ray.cwiseAbs().array() + 0.01 * max_abs(ray);

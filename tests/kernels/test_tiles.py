@@ -1,0 +1,46 @@
+"""Gram matrices and Cholesky factors, at sizes on each side of every blocking."""
+
+import numpy as np
+import pytest
+
+import seawall as sw
+from seawall.kernels import smoothed_cvar, solve_qp
+
+SIZES = [*range(1, 34), 47, 48, 49, 191, 192, 193, 200, 239, 241, 385, 500]
+
+
+@pytest.mark.parametrize("n", SIZES)
+def test_a_wide_smoothing_has_the_covariance_for_its_hessian(n):
+    rng = np.random.default_rng(n)
+    returns, chances = rng.normal(size=(190 + n, n)), rng.dirichlet(np.ones(190 + n))
+    hessian = smoothed_cvar(returns, np.ones(n), 0.5, chances, epsilon=1e4).hessian
+    covariance = np.cov(returns.T, aweights=chances, bias=True).reshape(n, n)
+    np.testing.assert_allclose(1e4 * hessian, covariance, atol=1e-12)
+
+
+@pytest.mark.parametrize("n", SIZES)
+def test_a_qp_without_constraints_is_a_linear_solve(n):
+    rng = np.random.default_rng(n)
+    root, q = rng.normal(size=(2 * n, n)), rng.normal(size=n)
+    P = root.T @ root
+    np.testing.assert_allclose(solve_qp(P, q).x, np.linalg.solve(P, -q), atol=1e-11)
+
+
+@pytest.mark.parametrize("n", SIZES[1:])
+def test_one_small_negative_eigenvalue_is_found(n):
+    vectors = np.linalg.qr(np.random.default_rng(n).normal(size=(n, n)))[0]
+    with pytest.raises(sw.InputError, match="-1e-06"):
+        solve_qp(vectors * np.append(np.ones(n - 1), -1e-6) @ vectors.T, np.ones(n))
+
+
+def test_threads_change_no_digit():
+    returns = np.random.default_rng(0).normal(size=(900, 700))
+    threads, results = sw.kernels.get_num_threads(), []
+    try:
+        for count in (1, 3):
+            sw.kernels.set_num_threads(count)
+            hessian = smoothed_cvar(returns, np.ones(700), 0.5, epsilon=1e4).hessian
+            results.append(np.append(hessian, solve_qp(hessian, returns[0]).x))
+    finally:
+        sw.kernels.set_num_threads(threads)
+    np.testing.assert_array_equal(*results)
