@@ -109,7 +109,7 @@ class Rivals(_Scenarios):
         return self._join(self._bind_each(frame), frame)
 
     def _join(self, bindings: list[Binding], frame: Frame, pairs: Max | None = None) -> Binding:
-        term = Max([binding.term for binding in bindings])
+        term = Max([binding.term for binding in bindings], frame.assets.size)
 
         def describe(x: Array) -> WorstCase:
             cases = [binding.describe(x) for binding in bindings]
@@ -140,7 +140,8 @@ def bind_pairs(
         [
             Sum([(1.0, a.term), (risk_aversion, b.term)])
             for a, b in zip(returns, dangers, strict=True)
-        ]
+        ],
+        frame.assets.size,
     )
     return pairs, means._join(returns, frame, pairs), risks._join(dangers, frame, pairs)
 

@@ -74,5 +74,5 @@ class WorstShortfall(Model):
 
     def _bind(self, frame: Frame) -> Binding:
         loss = self._worst_loss._bind(frame)
-        term = Max([Sum([(1.0, loss.term)], self.threshold), Sum([])])
+        term = Max([Sum([(1.0, loss.term)], self.threshold), Sum([])], frame.assets.size)
         return Binding(term, lambda x: replace(loss.describe(x), value=term.value(x), var=None))

@@ -87,7 +87,7 @@ class BlockTail(Term):
     def __init__(self, blocks: Blocks, beta: float, origin: Array, length: float) -> None:
         self._local = _LocalTail(blocks, beta, origin, length)
         self.children, self.scale = [self._local], self._local.scale
-        self._relaxation = Max([self._local])
+        self._relaxation = Max([self._local], len(origin))
         self._last: Pass | None = None
 
     def exact(self, x: Array) -> Pass:
@@ -106,17 +106,14 @@ class BlockTail(Term):
     def refine(self, x: Array, step: Step | None, thorough: bool) -> bool:
         if not thorough or self.value(x) <= self._relaxation.value(x) + 1e-11 * self.scale:
             return False
-        self._relaxation = Max([*self._relaxation.children, self._tangent(x)])
+        self._relaxation = Max([*self._relaxation.children, self._tangent(x)], len(x))
         self._local.adopt(self.exact(x).band)
         self._local.begin(x)
         return True
 
     def lower(self, program: Program, row: Row, weight: float) -> None:
-        self._stand_in().lower(program, row, weight)
-
-    def _stand_in(self) -> Term:
-        return self._relaxation if len(self._relaxation.children) > 1 else self._local
+        self._relaxation.lower(program, row, weight)
 
     def support(self, x: Array, step: Step | None, weight: float, total: Minorant) -> None:
         unsolved = step is None and self._local.model is None
-        (self._tangent(x) if unsolved else self._stand_in()).support(x, step, weight, total)
+        (self._tangent(x) if unsolved else self._relaxation).support(x, step, weight, total)

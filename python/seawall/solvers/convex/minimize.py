@@ -54,7 +54,7 @@ def _without_distant_limits(problem: Problem) -> Problem | None:
 
 def _search(search: Search, start: Start | None) -> Outcome:
     x = open_search(search, start)
-    if search.outcome.status != "smoothed":
+    if search.outcome.status not in ("smoothed", "optimal"):
         search.outcome.status = _finish(search, x)
     outcome = search.outcome
     outcome.free = search.screen.free
@@ -118,9 +118,8 @@ def _tighten(search: Search, x: Array, step: Step, keep: bool) -> bool:
     """Take the step's bound, then do what is cheap to improve the next one."""
     prices = search.price(x, step)
     search.raise_bound(x, prices)
-    least_pull = 0.1 * search.allowed_gap(0.01) / search.problem.region.length
     refined = _refine(search, x, step, thorough=False)
-    return search.screen.choose(x, prices.pull, least_pull, keep or refined) or refined
+    return search.screen.choose(x, prices.pull, search.least_pull(), keep or refined) or refined
 
 
 def _loosen(search: Search, x: Array) -> bool:

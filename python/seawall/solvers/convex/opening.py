@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from seawall._checks import Array
+from seawall.solvers.convex.newton import descend, suits_newton
 from seawall.solvers.convex.problem import Start
 from seawall.solvers.convex.screening import spread_evenly
 from seawall.solvers.convex.search import Search
@@ -13,7 +14,7 @@ from seawall.solvers.convex.tail import Tail
 
 
 def open_search(search: Search, start: Start | None) -> Array:
-    """Choose the first free weights and, where there are many scenarios, smooth and descend."""
+    """Choose the first free weights, and descend by Newton's method where that pays."""
     region, epsilon = search.problem.region, search.settings.epsilon
     x = even_portfolio(search) if start is None else region.clip(start.x)
     # A portfolio of the size that screening starts from, by which to size bands and samples.
@@ -31,6 +32,9 @@ def open_search(search: Search, start: Start | None) -> Array:
             x = search.screen.first_guess(-search.price(x, None).rising)
         else:
             search.screen.around(x, start.free)
+        # With few weights one cone program is cheaper than several QPs.
+        if suits_newton(search.problem):
+            return descend(search, x)
     if not tails or (start is not None and start.is_close):
         return x
     for term in search.terms:

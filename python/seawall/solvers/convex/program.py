@@ -46,12 +46,15 @@ class BoxEpigraph(NamedTuple):
 
 
 class Row:
-    """An affine function of all the weights and of some auxiliary variables, under assembly."""
+    """An affine function of all the weights and of some auxiliary variables, under assembly.
 
-    __slots__ = ("auxiliary", "constant", "slope")
+    `price` is the multiplier that it is expected to have.
+    """
 
-    def __init__(self, size: int) -> None:
-        self.slope = np.zeros(size)
+    __slots__ = ("auxiliary", "constant", "price", "slope")
+
+    def __init__(self, slope: Array, price: float = 1.0) -> None:
+        self.slope, self.price = slope, price
         self.constant = 0.0
         self.auxiliary: dict[int, float] = {}
 
@@ -101,13 +104,17 @@ class Matrices(NamedTuple):
 
 
 class Program:
-    """Collects the terms' contributions. Weights that are not `free` stay at their value in x."""
+    """Collects the terms' contributions. Weights that are not `free` stay at their value in x.
 
-    def __init__(self, region: Region, x: Array, free: Indices) -> None:
-        self.region, self.x, self.free = region, x, free
+    With `tangents`, a quadratic in a row is its tangent at x, and its curvature goes to the
+    objective at the row's price.
+    """
+
+    def __init__(self, region: Region, x: Array, free: Indices, tangents: bool = False) -> None:
+        self.region, self.x, self.free, self.tangents = region, x, free, tangents
         self.fixed = x.copy()
         self.fixed[free] = 0
-        self.objective = Row(len(x))
+        self.objective = self.row()
         self.hessian: Array | None = None
         self._diagonal: list[tuple[slice, Array]] = []
         self.epigraphs: list[Epigraph] = []
@@ -126,22 +133,21 @@ class Program:
         return len(self.units) - 1
 
     def row(self) -> Row:
-        return Row(len(self.x))
+        return Row(np.zeros(len(self.x)))
 
-    def require(self, row: Row, guess: float = 0.0) -> int:
+    def require(self, row: Row) -> int:
         """Constrain a finished row to be at most zero, and return its number."""
-        return int(
-            self.require_all(row.slope[None], row.constant, row.auxiliary, np.array([guess])).start
-        )
+        guess = np.array([row.price])
+        return int(self.require_all(row.slope[None], row.constant, row.auxiliary, guess).start)
 
     def require_all(
         self,
         slopes: Array,
         constants: Array | float,
-        auxiliary: dict[int, float],
+        auxiliary: Mapping[int, Array | float],
         guess: Array | None = None,
     ) -> slice:
-        """Constrain several rows with a shared auxiliary part; `guess` is their multipliers."""
+        """The same for several rows. `auxiliary` holds columns, and `guess` multipliers."""
         self._blocks.append(_Rows(slopes, auxiliary, -np.inf, -constants, guess))
         first, self._row_count = self._row_count, self._row_count + len(slopes)
         return slice(first, self._row_count)
@@ -168,6 +174,11 @@ class Program:
     def add_curvature(self, hessian: Array) -> None:
         """Add x' hessian x / 2, in the free weights, to the objective."""
         self.hessian = hessian if self.hessian is None else self.hessian + hessian
+
+    def add_centered_curvature(self, hessian: Array) -> None:
+        """The same for the move from x."""
+        self.add_curvature(hessian)
+        self.objective.slope[self.free] -= hessian @ self.x[self.free]
 
     def add_factored_curvature(self, exposures: Array, specific: Array) -> None:
         """Add x' (exposures exposures' + diag(specific)) x / 2, for the free part x of the weights.

@@ -25,20 +25,18 @@ class Form(Protocol):
 
 class DenseForm:
     def __init__(self, matrix: Array) -> None:
-        self.matrix = matrix
+        self.matrix = np.ascontiguousarray(matrix)
 
     def diagonal(self) -> Array:
         return self.matrix.diagonal()
 
     def times(self, vector: Array) -> Array:
-        if len(vector) > 128 and 4 * len(held := vector.nonzero()[0]) < len(vector):
-            return vector[held] @ self.matrix[held]
-        return self.matrix @ vector
+        return native.symmetric_product(self.matrix, vector)
 
     def block(self, columns: Indices) -> Array:
         if len(columns) == len(self.matrix):
             return self.matrix
-        return self.matrix.take(columns[:, None] * len(self.matrix) + columns)
+        return native.principal_block(self.matrix, columns)
 
 
 class FactorForm:
@@ -74,10 +72,15 @@ class _FormTerm(Term):
         # A diversified portfolio keeps a part of a typical asset's variance.
         self._typical_square = 0.2 * typical_size(form.diagonal()) * length**2
         self._epigraph: int | None = None
+        self._known: tuple[Array, Array, float] | None = None
 
-    def square(self, x: Array) -> float:
-        offset = x - self.origin
-        return max(float(offset @ self.form.times(offset)), 0.0)
+    def expand(self, x: Array) -> tuple[Array, float]:
+        """The form times x - origin, and the square. A round asks for them several times."""
+        if self._known is None or self._known[0] is not x:
+            offset = x - self.origin
+            pull = self.form.times(offset)
+            self._known = x, pull, max(float(offset @ pull), 0.0)
+        return self._known[1:]
 
     def _lower_to_cone(self, program: Program, row: Row, weight: float, shape: Shape) -> None:
         # The fixed weights act as one more variable, whose value is 1.
@@ -115,13 +118,24 @@ class Quadratic(_FormTerm):
         self.scale = self._typical_square
 
     def value(self, x: Array) -> float:
-        return self.square(x)
+        return self.expand(x)[1]
 
     def lower(self, program: Program, row: Row, weight: float) -> None:
-        if row is not program.objective:
-            self._lower_to_cone(program, row, weight, Shape.SQUARED_NORM)
-            return
         self._epigraph = None
+        if row is program.objective:
+            self._lower_to_objective(program, row, weight)
+        elif program.tangents:
+            self._lower_to_tangent(program, row, weight)
+        else:
+            self._lower_to_cone(program, row, weight, Shape.SQUARED_NORM)
+
+    def _lower_to_tangent(self, program: Program, row: Row, weight: float) -> None:
+        pull, square = self.expand(program.x)
+        row.add(2 * weight, pull, 0.5 * square - float(pull @ program.x))
+        if row.price > 0:
+            program.add_centered_curvature(2 * weight * row.price * self.form.block(program.free))
+
+    def _lower_to_objective(self, program: Program, row: Row, weight: float) -> None:
         form = self.form
         if isinstance(form, FactorForm) and form.is_worth_lifting(program.free):
             program.add_factored_curvature(
@@ -133,13 +147,16 @@ class Quadratic(_FormTerm):
             row.add(2 * weight, self.form.times(settled))
 
     def support(self, x: Array, step: Step | None, weight: float, total: Minorant) -> None:
-        offset = touch = x - self.origin
+        multiplier, slopes = 0.0, x
         if step is not None and self._epigraph is not None:
-            # The tangent is taken where the cone's multiplier points, which is more accurate.
             multiplier, slopes = step.duals[self._epigraph]
-            if multiplier > 0:
-                image = self._root[:, :-1] @ x[self._free] + self._root[:, -1]
-                touch = offset + self._preimage(slopes / (2 * multiplier) - image)
+        if not multiplier > 0:
+            pull, square = self.expand(x)
+            total.add(2 * weight, 0.5 * square, pull)
+            return
+        # The tangent is taken where the cone's multiplier points, which is more accurate.
+        image, offset = self._root[:, :-1] @ x[self._free] + self._root[:, -1], x - self.origin
+        touch = offset + self._preimage(slopes / (2 * multiplier) - image)
         pull = self.form.times(touch)
         total.add(2 * weight, float(pull @ offset - 0.5 * (pull @ touch)), pull)
 
@@ -152,7 +169,7 @@ class Norm(_FormTerm):
         self.scale = math.sqrt(self._typical_square)
 
     def value(self, x: Array) -> float:
-        return math.sqrt(self.square(x))
+        return math.sqrt(self.expand(x)[1])
 
     def lower(self, program: Program, row: Row, weight: float) -> None:
         self._lower_to_cone(program, row, weight, Shape.NORM)

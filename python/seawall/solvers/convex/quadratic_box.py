@@ -67,7 +67,7 @@ class QuadraticBox(Term):
 
     def _add_cut(self, matrix: Array) -> None:
         self._pieces.append(self._quadratic(matrix))
-        self._cuts = Max(list(self._pieces))
+        self._cuts = Max(list(self._pieces), len(matrix))
 
     def begin(self, x: Array) -> None:
         self._pieces, self._whole = [], False

@@ -57,9 +57,11 @@ class Search:
             else max(1e-3 * self.settings.tol / max(len(self.screen.free) / 50, 1), 1e-14)
         )
 
-    def solve(self, x: Array, tolerance: float, elastic: tuple[Cap, ...] = ()) -> Step:
+    def solve(
+        self, x: Array, tolerance: float, elastic: tuple[Cap, ...] = (), tangents: bool = False
+    ) -> Step:
         """Lower the problem around x and solve it. The `elastic` caps may be broken at a price."""
-        program = Program(self.problem.region, x, self.screen.free)
+        program = Program(self.problem.region, x, self.screen.free, tangents)
         self.problem.objective.lower(program, program.objective, 1.0)
         self.cap_rows = []
         for cap, scale in zip(self.problem.caps, self._cap_scales, strict=True):
@@ -70,7 +72,7 @@ class Search:
                 excess = program.variable(unit / _PENALTY, nonnegative=True)
                 row.auxiliary[excess] = -1.0
                 program.objective.auxiliary[excess] = _PENALTY * self.scale / unit
-            self.cap_rows.append(program.require(row, guess=1.0))
+            self.cap_rows.append(program.require(row))
         self.outcome.rounds += 1
         if program.boxes:
             return solve_with_boxes(program, self.scale, self.settings.deadline)
@@ -143,6 +145,10 @@ class Search:
         """The tolerance, of the objective or of a share of its scale, whichever is more."""
         size = abs(self.outcome.objective) if self.outcome.x is not None else 0.0
         return self.settings.tol * max(size, share_of_scale * self.scale)
+
+    def least_pull(self) -> float:
+        """A weight that is pulled less than this cannot keep the gap open."""
+        return 0.1 * self.allowed_gap(0.01) / self.problem.region.length
 
     @property
     def gap(self) -> float:

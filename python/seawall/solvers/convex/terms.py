@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -127,36 +127,71 @@ class Sum(Term):
             term.support(x, step, weight * share, total)
 
 
+def _summands(term: Term, weight: float = 1.0) -> Iterator[tuple[float, Term]]:
+    if isinstance(term, Sum) and not term.constant:
+        for share, part in term.parts:
+            yield from _summands(part, weight * share)
+    else:
+        yield weight, term
+
+
 class Max(Term):
-    def __init__(self, pieces: Sequence[Term]) -> None:
+    """The pieces' affine parts are stacked, so that only their other parts need a loop."""
+
+    def __init__(self, pieces: Sequence[Term], size: int) -> None:
         self.children = pieces
         self.scale = max(piece.scale for piece in pieces)
-        self._rows: list[int] = []
-        self._priced = np.zeros(len(pieces))
+        self._slopes, self._constants = np.zeros((len(pieces), size)), np.zeros(len(pieces))
+        self._others: list[tuple[int, float, Term]] = []
+        for k, piece in enumerate(pieces):
+            for weight, term in _summands(piece):
+                if isinstance(term, Affine):
+                    self._slopes[k] += weight * term.slope
+                    self._constants[k] += weight * term.constant
+                else:
+                    self._others.append((k, weight, term))
+        self._priced = np.full(len(pieces), 1 / len(pieces))
 
     def values(self, x: Array) -> Array:
-        return np.array([piece.value(x) for piece in self.children])
+        values: Array = self._slopes @ x + self._constants
+        for k, weight, term in self._others:
+            values[k] += weight * term.value(x)
+        return values
 
     def value(self, x: Array) -> float:
         return float(self.values(x).max())
 
     def lower(self, program: Program, row: Row, weight: float) -> None:
+        if len(self.children) == 1:
+            self.children[0].lower(program, row, weight)
+            return
         level = program.variable(unit_of(self))
         row.auxiliary[level] = weight
-        self._rows = []
-        for piece, share in zip(self.children, self._priced, strict=True):
-            own = program.row()
-            own.auxiliary[level] = -1.0
-            piece.lower(program, own, 1.0)
-            self._rows.append(program.require(own, guess=share))
+        slopes, constants = self._slopes.copy(), self._constants.copy()
+        prices = row.price * weight * self._priced
+        auxiliary: dict[int, Array | float] = {level: -1.0}
+        for k, share, term in self._others:
+            own = Row(slopes[k], float(prices[k]))
+            term.lower(program, own, share)
+            constants[k] += own.constant
+            for variable, coefficient in own.auxiliary.items():
+                auxiliary[variable] = column = np.zeros(len(slopes))
+                column[k] = coefficient
+        self._rows = program.require_all(slopes, constants, auxiliary, prices)
 
     def support(self, x: Array, step: Step | None, weight: float, total: Minorant) -> None:
+        if len(self.children) == 1:
+            self.children[0].support(x, step, weight, total)
+            return
         # Before there are multipliers, the average says more about the optimum than one piece.
         multipliers = np.ones(len(self.children)) if step is None else step.multipliers[self._rows]
         self._priced = as_distribution(multipliers)
-        for share, piece in zip(self._priced, self.children, strict=True):
-            if share > 0:
-                piece.support(x, step, weight * float(share), total)
+        slope = self._priced @ self._slopes
+        total.add(weight, float(slope @ x + self._priced @ self._constants), slope)
+        shares = self._priced.tolist()
+        for k, share, term in self._others:
+            if shares[k] > 0:
+                term.support(x, step, weight * share * shares[k], total)
 
     def shares(self, x: Array) -> Array:
         """The worst-case weights: the last multipliers, on the pieces that attain the maximum."""
