@@ -42,7 +42,7 @@ RowList listed_or_all(const std::optional<Numbers>& numbers, Index size) {
 Caps caps_for(const VectorIn& caps, const VectorIn& values) {
   require(values.size() > 0 && (caps.size() == 1 || caps.size() == values.size()),
           "need one cap, or one for each value");
-  require((values * 0).sum() == 0, "the values must be finite");
+  require(all_finite(values), "the values must be finite");
   return {caps.data(), caps.size() == 1};
 }
 
@@ -64,8 +64,8 @@ py::tuple bound_losses(const Scenarios& scenarios, const VectorIn& x,
   {
     py::gil_scoped_release release;
     scenarios.losses(x, list, out, norms_out);
-    finite = (Eigen::Map<Vector>(out, list.size) * 0).sum() == 0 &&
-             (Eigen::Map<Eigen::VectorXf>(norms_out, with_norms ? list.size : 0) * 0).sum() == 0;
+    finite = all_finite(Eigen::Map<Vector>(out, list.size)) &&
+             all_finite(Eigen::Map<Eigen::VectorXf>(norms_out, with_norms ? list.size : 0));
   }
   return py::make_tuple(losses, norms, finite);
 }

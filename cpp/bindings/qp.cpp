@@ -57,8 +57,10 @@ auto bound_solve_qp(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& 
 auto bound_solve_cone_program(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& A,
                               const VectorIn& lower, const VectorIn& upper,
                               std::vector<EpigraphParts> parts, const Vector& units,
-                              double objective_unit, double tolerance, double seconds) {
-  require(units.size() == q.size(), "need one unit for each variable");
+                              double objective_unit, const std::optional<Vector>& start,
+                              double tolerance, double seconds) {
+  require(units.size() == q.size() && (!start || start->size() == q.size()),
+          "need a unit and a start for each variable");
   std::vector<Epigraph> epigraphs;
   for (EpigraphParts& part : parts) epigraphs.push_back(make_epigraph(part, q.size()));
   for (const Epigraph& epigraph : epigraphs) {
@@ -66,12 +68,13 @@ auto bound_solve_cone_program(const RowMatrixIn& P, const VectorIn& q, const Row
             "this epigraph needs a full Hessian");
   }
   Stop stop = interruptible(seconds);
-  auto [main, duals] = solve_in_units(make_qp(P, q, A, lower, upper), std::move(epigraphs), units,
-                                      objective_unit, tolerance, stop);
+  auto [main, duals, is_interior] =
+      solve_in_units(make_qp(P, q, A, lower, upper), std::move(epigraphs), units, objective_unit,
+                     start, tolerance, stop);
   std::vector<std::pair<double, Vector>> pairs;
   for (EpigraphDual& dual : duals) pairs.emplace_back(dual.multiplier, std::move(dual.slopes));
   return std::make_tuple(status_name(main.status), std::move(main.x), std::move(main.y),
-                         main.iterations, std::move(pairs));
+                         main.iterations, std::move(pairs), is_interior);
 }
 
 const Registration qp_bindings([](py::module_& module) {

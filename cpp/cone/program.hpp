@@ -39,6 +39,7 @@ struct EpigraphDual {
 struct ConeSolution {
   QpSolution main;
   std::vector<EpigraphDual> duals;
+  bool is_interior = true;
 };
 
 }  // namespace seawall

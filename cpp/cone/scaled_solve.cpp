@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "cone/hinge_program.hpp"
+
 namespace seawall {
 namespace {
 
@@ -24,7 +26,9 @@ Vector normalise(Epigraph& epigraph, const Vector& units) {
       const double typical = std::max(sorted[rows / 2], 1e-3 * sorted.mean());
       factors.array() *= (epigraph.weights / typical).array().min(1).max(1e-100);
     }
-    epigraph.A = factors.asDiagonal() * epigraph.A * column_units.asDiagonal();
+    for (Index i = 0; i < rows; ++i) {
+      epigraph.A.row(i).array() *= factors[i] * column_units.transpose().array();
+    }
   }
   epigraph.b.array() *= factors.array();
   if (epigraph.shape == Shape::kHingeSum) epigraph.weights.array() /= unit * factors.array();
@@ -34,7 +38,8 @@ Vector normalise(Epigraph& epigraph, const Vector& units) {
 }  // namespace
 
 ConeSolution solve_in_units(Qp qp, std::vector<Epigraph> epigraphs, const Vector& units,
-                            double objective_unit, double tolerance, Stop& stop) {
+                            double objective_unit, const std::optional<Vector>& start,
+                            double tolerance, Stop& stop) {
   Polyhedron& region = qp.region;
   qp.P = (units / objective_unit).asDiagonal() * qp.P;
   if (is_diagonal(qp.P)) {
@@ -56,7 +61,10 @@ ConeSolution solve_in_units(Qp qp, std::vector<Epigraph> epigraphs, const Vector
   std::vector<Vector> row_factors;
   for (Epigraph& epigraph : epigraphs) row_factors.push_back(normalise(epigraph, units));
 
-  ConeSolution solution = solve_cone_program(qp, epigraphs, tolerance, stop);
+  std::optional<ConeSolution> vertex;
+  if (start) vertex = solve_hinge_program(qp, epigraphs, start->cwiseQuotient(units), stop);
+  ConeSolution solution =
+      vertex ? std::move(*vertex) : solve_cone_program(qp, epigraphs, tolerance, stop);
   solution.main.x.array() *= units.array();
   solution.main.y.array() *= objective_unit * limit_factors.array();
   for (size_t k = 0; k < epigraphs.size(); ++k) {

@@ -17,7 +17,7 @@ bool Partition::refine(RowList list, const VectorIn& losses, Caps caps, const fl
                        double var, Index band_size) {
   const double reach = reach_of_nearest(losses, caps, norms, var, band_size);
   const Groups groups = split(list, losses, caps, norms, var, reach, band_size);
-  if (groups.size() == sizes_.size()) return false;
+  if (groups.starts.size() == sizes_.size()) return false;
   adopt(groups, list, caps);
   return true;
 }
@@ -27,7 +27,7 @@ Partition::Groups Partition::split(RowList list, const VectorIn& losses, Caps ca
                                    Index band_size) const {
   // Away from the band, each old group divides into the members above the VaR and those below.
   const Index old_count = Index(sizes_.size());
-  Groups sides(2 * (old_count + 1));
+  std::vector<std::vector<Index>> sides(2 * (old_count + 1));
   std::vector<Index> band;
   const auto involved = positions_where(list.size, [&](Index i) {
     return (losses[i] - var >= -reach * norms[i]) |
@@ -45,31 +45,34 @@ Partition::Groups Partition::split(RowList list, const VectorIn& losses, Caps ca
     auto &larger = sides[2 * (group + 1)], &smaller = sides[2 * (group + 1) + 1];
     const bool was_left_out = group == kLeftOut && old_count > 0;
     if (smaller.size() > larger.size() && !was_left_out) larger.swap(smaller);
-    if (!larger.empty()) groups.push_back(std::move(larger));
+    if (!larger.empty()) groups.starts.push_back(Index(groups.members.size()));
+    groups.members.insert(groups.members.end(), larger.begin(), larger.end());
     strays.insert(strays.end(), smaller.begin(), smaller.end());
   }
 
   // Scenarios with the same loss are probably copies, and stay together until shown to differ.
-  const auto divide = [&](std::vector<Index>& members, size_t least_size) {
-    const auto key = [&](Index i) { return std::make_tuple(group_of_[list[i]], losses[i], i); };
-    std::sort(members.begin(), members.end(), [&](Index a, Index b) { return key(a) < key(b); });
-    for (size_t k = 0; k < members.size(); ++k) {
-      const Index i = members[k], before = members[k > 0 ? k - 1 : 0];
-      if (k == 0 || group_of_[list[i]] != group_of_[list[before]] ||
-          (losses[i] != losses[before] && groups.back().size() >= least_size)) {
-        groups.emplace_back();
+  const auto divide = [&](const std::vector<Index>& members, Index least_size) {
+    std::vector<std::tuple<std::int32_t, double, Index>> keys;
+    for (const Index i : members) keys.emplace_back(group_of_[list[i]], losses[i], i);
+    std::sort(keys.begin(), keys.end());
+    for (size_t k = 0; k < keys.size(); ++k) {
+      const auto [group, loss, i] = keys[k];
+      const Index place = Index(groups.members.size());
+      if (k == 0 || group != std::get<0>(keys[k - 1]) ||
+          (loss != std::get<1>(keys[k - 1]) && place - groups.starts.back() >= least_size)) {
+        groups.starts.push_back(place);
       }
-      groups.back().push_back(i);
+      groups.members.push_back(i);
     }
   };
   divide(band, 1);
   // A long step strands many scenarios. Bundling them keeps the next problem small.
-  divide(strays, 1 + strays.size() / size_t(band_size + 1));
+  divide(strays, 1 + Index(strays.size()) / (band_size + 1));
   return groups;
 }
 
 void Partition::adopt(const Groups& groups, RowList list, Caps caps) {
-  const Index count = Index(groups.size()), n = scenarios_.columns();
+  const Index count = Index(groups.starts.size()), n = scenarios_.columns();
   RowMatrix means(count, n);
   Vector totals(count);
   std::vector<Index> sizes, rows, single_rows, single_groups;
@@ -78,7 +81,9 @@ void Partition::adopt(const Groups& groups, RowList list, Caps caps) {
     rows.clear();
     weights.clear();
     totals[g] = 0;
-    for (const Index i : groups[g]) {
+    const Index end = g + 1 < count ? groups.starts[g + 1] : Index(groups.members.size());
+    for (Index place = groups.starts[g]; place < end; ++place) {
+      const Index i = groups.members[place];
       rows.push_back(list[i]);
       weights.push_back(caps[i]);
       totals[g] += caps[i];

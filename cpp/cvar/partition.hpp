@@ -27,7 +27,10 @@ class Partition {
   Index scenario_count() const { return scenarios_.rows(); }
 
  private:
-  using Groups = std::vector<std::vector<Index>>;  // of positions in the list
+  // Positions in the list, group by group, and where each group starts among them.
+  struct Groups {
+    std::vector<Index> members, starts;
+  };
   static constexpr std::int32_t kLeftOut = -1;
 
   Groups split(RowList list, const VectorIn& losses, Caps caps, const float* norms, double var,

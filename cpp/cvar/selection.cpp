@@ -67,12 +67,6 @@ double quantile_by_histogram(const VectorIn& values, Caps caps, double mass, int
                                mass - above * unit, depth + 1);
 }
 
-// The largest value at which the caps of the values from the top, its own included, exceed `mass`;
-// failing that, the smallest value that has a cap. The values must be finite.
-double upper_quantile(const VectorIn& values, Caps caps, double mass) {
-  return quantile_by_histogram(values, caps, mass, 0);
-}
-
 // The highest losses, copied out so that the work of selection is done on few.
 struct Shortlist {
   double cut = -kInfinity;  // no loss below it is listed
@@ -193,6 +187,10 @@ SmoothedTail smoothed_tail_of(const VectorIn& losses, Caps caps, double least_wi
 }
 
 }  // namespace
+
+double upper_quantile(const VectorIn& values, Caps caps, double mass) {
+  return quantile_by_histogram(values, caps, mass, 0);
+}
 
 double reach_of_nearest(const VectorIn& losses, Caps caps, const float* norms, double center,
                         Index count) {

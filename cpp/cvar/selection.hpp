@@ -34,6 +34,10 @@ std::vector<Index> positions_where(Index size, Test test) {
   return positions;
 }
 
+// The largest value at which the caps of the values from the top, its own included, exceed `mass`;
+// failing that, the smallest value that has a cap. The values must be finite.
+double upper_quantile(const VectorIn& values, Caps caps, double mass);
+
 // About how far from `center` the nearest `count` other losses reach, judged from a sample.
 // Given `norms`, each distance is in units of its row's.
 double reach_of_nearest(const VectorIn& losses, Caps caps, const float* norms, double center,

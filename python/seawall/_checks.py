@@ -27,7 +27,7 @@ def as_floats(value: Any, name: str) -> Array:
         array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
         if value is None or array.dtype.kind not in "fiubO":
             raise TypeError(f"got {'None' if value is None else array.dtype}")
-        return np.require(array, np.float64, "A")
+        return array.astype(np.float64, copy=not array.flags.aligned)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must hold real numbers ({error})") from None
 

@@ -330,3 +330,21 @@ def test_importing_and_solving_load_no_extra():
     code = "import sys, seawall; seawall.portfolio.optimize([1, 2]); "
     code += f"assert not {extras} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("assets", [2, 6, 90])
+@pytest.mark.parametrize("share", [0.4, 0.49999])
+@pytest.mark.parametrize("kind", ["CVaR", "variance", "rivals", "cap"])
+def test_fixed_shares_that_do_not_add_up_to_the_budget_are_named(kind, share, assets):
+    returns = np.random.default_rng(0).normal(size=(900, assets))
+    covariance, half = np.cov(returns.T), assets // 2
+    risk = {"CVaR": pf.CVaR(returns), "rivals": pf.Rivals([covariance, np.eye(assets)])}
+    constraints = pf.Constraints(
+        groups={
+            "home": pf.Group(range(half), 0.5, 0.5),
+            "away": pf.Group(range(half, assets), share, share),
+        },
+        limits=[pf.Limit(pf.CVaR(returns), 3)] if kind == "cap" else [],
+    )
+    with pytest.raises(sw.InfeasibleError, match=r"(?=.*home)(?=.*away)(?=.*budget)"):
+        pf.optimize(risk=risk.get(kind, covariance), constraints=constraints)

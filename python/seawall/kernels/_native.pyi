@@ -67,10 +67,11 @@ def solve_cone_program(
     epigraphs: Sequence[tuple[int, int, Indices, Array, Array, Array]],
     units: Array,
     objective_unit: float,
+    start: Array | None,
     tolerance: float,
     seconds: float,
     /,
-) -> tuple[str, Array, Array, int, list[tuple[float, Array]]]: ...
+) -> tuple[str, Array, Array, int, list[tuple[float, Array]], bool]: ...
 def semidefinite_root(Q: Array, /) -> tuple[Array, Indices]: ...
 def snap(
     x: Array,

@@ -137,7 +137,8 @@ class Scenarios:
     def typical_entry(self) -> float:
         """The size of a typical asset's returns, judged from a few rows if they show any."""
         for step in (len(self.matrix) // 48 + 1, len(self.matrix) // 4096 + 1):
-            sizes = np.abs(self.matrix[::step]).mean(axis=0, dtype=float)
+            rows = np.abs(self.matrix[::step])
+            sizes = rows.sum(axis=0, dtype=float) / len(rows)
             if not sizes.max() < _LARGEST_ENTRY:
                 raise self._fault()
             if (sizes := np.sort(sizes[sizes > 0])).size:

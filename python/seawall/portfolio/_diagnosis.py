@@ -73,7 +73,7 @@ class Diagnosis:
 
     def __init__(self, formulation: Formulation, length: float, settings: Settings) -> None:
         self._formulation = formulation
-        self._frame = replace(formulation.frame(length), deadline=settings.deadline)
+        self._frame = formulation.frame(length, settings.deadline)
         self._settings = replace(settings, observer=None, epsilon=None)
 
     def error(self, goal: Goal) -> InfeasibleError:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -122,10 +123,17 @@ class Formulation:
         given = value.weights if isinstance(value, Evaluation) else value
         return self.assets.align(PerAsset.read(given, name), default=0.0)
 
-    def frame(self, length: float) -> Frame:
+    def frame(self, length: float, deadline: float = math.inf) -> Frame:
         origin, mandate = np.zeros(self.assets.size), self.mandate
         return Frame(
-            self.assets, length, origin, mandate.lower, mandate.upper, self.tables, self._blocks
+            self.assets,
+            length,
+            origin,
+            mandate.lower,
+            mandate.upper,
+            self.tables,
+            self._blocks,
+            deadline,
         )
 
     def terms(self, goal: Goal, frame: Frame) -> Terms:

@@ -108,7 +108,7 @@ def optimize_near_nominal(
         raise ConvergenceError("the nominal problem was not solved to its tolerance") from error
 
     anchor = usual.weights(nominal, "the nominal optimum")
-    frame = replace(usual.frame(float(np.abs(anchor).sum()) or 1.0), deadline=settings.deadline)
+    frame = usual.frame(float(np.abs(anchor).sum()) or 1.0, settings.deadline)
     own, terms = usual.terms(goal, frame), safest.terms(LEAST_RISK, frame)
     cost = own.objective
     if linear and own.risk:

@@ -72,6 +72,8 @@ def optimize(
     formulation = Formulation(mean, risk, constraints, trading, paired)
     goal = formulation.goal(risk_aversion, min_return, max_risk)
     near = None if start is None else Start(formulation.weights(start, "start"))
+    if not (verbose or progress):
+        return solve_from(near, formulation, goal, settings)[0]
     with reporting(verbose, progress) as observer:
         return solve_from(near, formulation, goal, replace(settings, observer=observer))[0]
 
@@ -105,7 +107,7 @@ def solve_from(
     lengths = mandate.lengths()
     for _ in range(3):
         length = lengths.pop(0)
-        frame = replace(formulation.frame(length), deadline=settings.deadline)
+        frame = formulation.frame(length, settings.deadline)
         terms = formulation.terms(goal, frame)
         rules = mandate.convex_rules + formulation.target(goal, terms)
         problem = formulation.problem(terms.objective, terms.frame, mandate.linear_rules, rules)

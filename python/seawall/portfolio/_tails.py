@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 from seawall._checks import Array, as_number
@@ -25,10 +24,14 @@ class _ScenarioTail(Model):
     def _axes(self) -> list[Axis]:
         return [self._table.axis]
 
-    def _worst_case(self, tail: ExactTail, mean: Callable[[], Array], frame: Frame) -> WorstCase:
+    def _worst_case(
+        self, tail: ExactTail, mean: Callable[[], Array], frame: Frame, count: int | None = None
+    ) -> WorstCase:
+        """`count` is that of the scenarios, if the tail's rows are numbered among them all."""
+        spread = None if count is None else (count, tail.rows, tail.weights)
         if self._role == "risk":
-            return WorstCase(tail.value, var=tail.var)
-        return WorstCase(-tail.value, mean=frame.labelled(mean()), var=tail.var)
+            return WorstCase(tail.value, var=tail.var, _tail=spread)
+        return WorstCase(-tail.value, mean=frame.labelled(mean()), var=tail.var, _tail=spread)
 
     def _bind(self, frame: Frame) -> Binding:
         if isinstance(self._table, BlockTable):
@@ -38,10 +41,9 @@ class _ScenarioTail(Model):
 
         def describe(x: Array) -> WorstCase:
             tail = term.exact(x)
-            case = self._worst_case(
-                tail, lambda: scenarios.weighted_sum(tail.rows, tail.weights), frame
+            return self._worst_case(
+                tail, lambda: scenarios.weighted_sum(tail.rows, tail.weights), frame, term.count
             )
-            return replace(case, _tail=(term.count, tail.rows, tail.weights))
 
         return Binding(term, describe)
 

@@ -6,11 +6,12 @@ import numpy as np
 
 from seawall._checks import Array
 from seawall.solvers.convex.newton import descend, suits_newton
-from seawall.solvers.convex.problem import Start
+from seawall.solvers.convex.problem import Problem, Start
 from seawall.solvers.convex.screening import spread_evenly
 from seawall.solvers.convex.search import Search
 from seawall.solvers.convex.smoothing import Smoother, sample_sizes
 from seawall.solvers.convex.tail import Tail
+from seawall.solvers.convex.terms import Absolute, Affine, Max, Sum, summands
 
 
 def open_search(search: Search, start: Start | None) -> Array:
@@ -19,11 +20,10 @@ def open_search(search: Search, start: Start | None) -> Array:
     x = even_portfolio(search) if start is None else region.clip(start.x)
     # A portfolio of the size that screening starts from, by which to size bands and samples.
     sparse = x if start is not None or np.isnan(search.problem.rest).any() else _thinned(x)
-    tails = [
-        term
-        for term in search.terms
-        if isinstance(term, Tail) and (epsilon or term.count > 3 * term.band_size(sparse))
-    ]
+    tails = [term for term in search.terms if isinstance(term, Tail)]
+    for tail in tails:
+        tail.is_linear = _suits_simplex(search.problem)
+    tails = [tail for tail in tails if epsilon or tail.count > 3 * tail.band_size(sparse)]
     smoother = Smoother(search, tails)
     if search.screen.active:
         if start is None:
@@ -46,8 +46,18 @@ def open_search(search: Search, start: Start | None) -> Array:
     return x
 
 
+def _suits_simplex(problem: Problem) -> bool:
+    """Whether it is linear but for hinges that stand in the objective itself."""
+    others = (term for _, term in summands(problem.objective) if type(term) not in (Tail, Absolute))
+    return all(
+        type(part) in (Sum, Max, Affine)
+        for term in (*others, *(cap.term for cap in problem.caps))
+        for part in term.walk()
+    )
+
+
 def _thinned(x: Array) -> Array:
-    return np.where(np.arange(len(x)) < 30, x, 0)
+    return np.concatenate((x[:30], np.zeros(len(x[30:]))))
 
 
 def _conclude_smoothed(search: Search, smoother: Smoother, tails: list[Tail], x: Array) -> None:

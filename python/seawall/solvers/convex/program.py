@@ -15,6 +15,7 @@ from seawall.kernels._dispatch import native
 from seawall.solvers.convex.problem import Region
 
 _QP_TOLERANCE = 1e-10
+_MOST_CHECKED = 3000
 _NO_WEIGHTS = np.empty(0)
 
 
@@ -122,11 +123,13 @@ class Program:
         self.units = [region.length] * len(free)
         self.columns = np.arange(len(free))
         self._nonnegative: list[int] = []
+        self._guesses: dict[int, float] = {}
         self._blocks = [_Rows(region.rows, {}, region.row_lower, region.row_upper, None)]
         self._row_count = len(region.rows)
 
-    def variable(self, unit: float, *, nonnegative: bool = False) -> int:
+    def variable(self, unit: float, *, nonnegative: bool = False, guess: float = 0.0) -> int:
         """A new auxiliary variable, of typical size `unit`."""
+        self._guesses[len(self.units)] = guess
         self.units.append(unit)
         if nonnegative:
             self._nonnegative.append(len(self.units) - 1)
@@ -236,39 +239,75 @@ class Program:
             lower[m + variable] = 0
         return Matrices(P, q, A, lower, upper)
 
-    def solve(self, scale: float, tolerance: float, deadline: float, warm: bool) -> Step:
-        """`scale` is the objective's. If `warm`, x is near the solution."""
+    def solve(
+        self, scale: float, tolerance: float, deadline: float, warm: bool, pivoting: bool
+    ) -> Step:
+        """`scale` is the objective's. If `warm`, x is near the solution.
+
+        With `pivoting`, hinges in a linear objective go to the simplex method first.
+        """
         matrices = self.matrices()
         seconds = deadline - time.monotonic()
-        status = "inaccurate"
         if not self.epigraphs and not self._diagonal:
-            start = self._guess(matrices) if warm else None
-            status, z, y, iterations = native.solve_qp(*matrices, start, _QP_TOLERANCE, seconds)
-        if status in ("inaccurate", "nonconvex"):
-            status, z, y, iterations, duals = native.solve_cone_program(
-                *matrices, self.epigraphs, np.array(self.units), scale, tolerance, seconds
-            )
-            return self.step(status, z, y, duals, iterations)
-        return self.step(status, z, y, None, iterations)
+            guess = self._guess(matrices) if warm else None
+            status, z, y, iterations = native.solve_qp(*matrices, guess, _QP_TOLERANCE, seconds)
+            if status not in ("inaccurate", "nonconvex"):
+                return self.step(status, z, y, [], iterations, False)
+        start = self._start() if pivoting else None
+        status, z, y, iterations, duals, is_interior = native.solve_cone_program(
+            *matrices, self.epigraphs, np.array(self.units), scale, start, tolerance, seconds
+        )
+        step = self.step(status, z, y, duals, iterations, is_interior)
+        if status == "inaccurate" and self._breaks_rows(step.x):
+            return self._linear_conflict(matrices, step, deadline) or step
+        return step
+
+    def _breaks_rows(self, x: Array) -> bool:
+        sizes = np.abs(self.region.rows).max(axis=1) * self.region.length
+        return not (self.region.row_excess(x) <= _QP_TOLERANCE * sizes).all()
+
+    def _linear_conflict(self, matrices: Matrices, step: Step, deadline: float) -> Step | None:
+        """Equalities that contradict each other give an interior point nothing to start from."""
+        size = len(self.units)
+        if size > _MOST_CHECKED:
+            return None
+        status, z, y, iterations = native.solve_qp(
+            np.diag(np.array(self.units) ** -2.0),
+            np.zeros(size),
+            matrices.A,
+            matrices.lower,
+            matrices.upper,
+            None,
+            _QP_TOLERANCE,
+            deadline - time.monotonic(),
+        )
+        duals = [(0.0, np.zeros(len(slopes))) for _, slopes in step.duals]
+        return self.step(status, z, y, duals, iterations, False) if status == "infeasible" else None
 
     def step(
         self,
         status: str,
         z: Array,
         y: Array,
-        duals: list[tuple[float, Array]] | None,
+        duals: list[tuple[float, Array]],
         iterations: int,
+        is_interior: bool,
     ) -> Step:
         m, k = self._row_count, len(self.free)
         x = np.zeros(len(self.x)) if status == "unbounded" else self.fixed.copy()
         x[self.free] = z[:k]
-        return Step(status, x, z, y[:m], y[m : m + k], duals or [], duals is not None, iterations)
+        return Step(status, x, z, y[:m], y[m : m + k], duals, is_interior, iterations)
+
+    def _start(self) -> Array:
+        z = np.zeros(len(self.units))
+        z[: len(self.free)] = self.x[self.free]
+        for variable, guess in self._guesses.items():
+            z[variable] = guess
+        return z
 
     def _guess(self, matrices: Matrices) -> tuple[Array, Array]:
         """A start whose active set is the bounds that x is on, and the rows that terms expect."""
-        m, k = self._row_count, len(self.free)
-        z, y = np.zeros(len(self.units)), np.zeros(len(matrices.lower))
-        z[:k] = self.x[self.free]
+        m, z, y = self._row_count, self._start(), np.zeros(len(matrices.lower))
         y[m:] = z == matrices.upper[m:]
         y[m:] -= z == matrices.lower[m:]
         first = 0

@@ -77,7 +77,9 @@ class Search:
         if program.boxes:
             return solve_with_boxes(program, self.scale, self.settings.deadline)
         warm = self.outcome.rounds > 1
-        return program.solve(self.scale, tolerance, self.settings.deadline, warm)
+        return program.solve(
+            self.scale, tolerance, self.settings.deadline, warm, not self.straining
+        )
 
     def snap(self, x: Array, reach: Array) -> Array:
         """x with each weight within `reach` of a bound or a corner on it, and the rows restored."""

@@ -248,4 +248,6 @@ def solve_with_boxes(program: Program, scale: float, deadline: float) -> Step:
         duals.append(
             (multiplier, _unpack(multipliers[body] * entry_units / multiplier, len(box.origin)))
         )
-    return program.step(status, z[: len(units)] * units, y * (scale / norms), duals, iterations)
+    return program.step(
+        status, z[: len(units)] * units, y * (scale / norms), duals, iterations, True
+    )

@@ -18,6 +18,8 @@ _MODEL_TOLERANCE = 1e-6
 # A level ends with a step that moves the losses by fewer half-widths than this.
 _SAMPLE_MOVEMENT = 2.0
 _FINAL_MOVEMENT = 1.0
+# The simplex method can afford a band that holds the error of a longer last step.
+_PIVOTING_MOVEMENT = 3.0
 # A watch list is made anew after the losses have moved this far.
 _WATCH_MOVEMENT = 3.5
 
@@ -60,7 +62,9 @@ class Smoother:
             self.use_samples([sizes[min(level, len(sizes) - 1)] for sizes in ladders])
             self._watching = level == 0 and self._search.settings.epsilon is None
             stage = f"smoothed, 1/{_GROWTH**level}" if level else "smoothed"
-            x = self._descend(x, stage, _SAMPLE_MOVEMENT if level else _FINAL_MOVEMENT, 14, 4)
+            pivoting = all(tail.pivots(tail.freedom(x)) for tail in self._tails)
+            final = _PIVOTING_MOVEMENT if pivoting else _FINAL_MOVEMENT
+            x = self._descend(x, stage, _SAMPLE_MOVEMENT if level else final, 14, 4)
         if warm:
             # Only the assets that the start held may have been free so far.
             self._screen(x)

@@ -20,6 +20,8 @@ _WATCH_FROM = 400_000
 # A relaxation that errs by this share of the scale had too narrow a band.
 _ASTRAY = 2e-3
 _MOST_WIDENING = 2
+# Beyond about this many weights the kernel prefers an interior point.
+_MOST_PIVOTED = 85
 
 
 def lower_tail(
@@ -31,16 +33,18 @@ def lower_tail(
     offsets: Array,
     caps: Array,
     columns: Indices,
+    var: float = 0.0,
 ) -> tuple[int, int, int]:
     """Lower the CVaR of matrix @ variables[columns] + offsets (Rockafellar and Uryasev, 2000).
 
-    Returns the variables for the threshold and the excess, and the epigraph's number.
+    `var` is a guess at the threshold. Returns the variables for the threshold and the excess,
+    and the epigraph's number.
     """
-    threshold = program.variable(unit)
+    threshold = program.variable(unit, guess=var)
     hinges = np.empty((len(matrix), len(columns) + 1))
     hinges[:, :-1], hinges[:, -1] = matrix, -1
     excess, number = program.epigraph(
-        Shape.HINGE_SUM, unit, hinges, offsets, caps, np.append(columns, threshold)
+        Shape.HINGE_SUM, unit, hinges, offsets, caps, np.concatenate((columns, [threshold]))
     )
     row.auxiliary[threshold] = row.auxiliary[excess] = weight
     return threshold, excess, number
@@ -52,6 +56,7 @@ class Tail(Term):
     Attributes:
         model: While set, the term is this smooth stand-in, and no bound follows from it.
         rows: The watch list, outside which no scenario is expected to reach the tail; or None.
+        is_linear: Whether the problem is linear but for hinges that stand in the objective.
     """
 
     def __init__(
@@ -69,19 +74,23 @@ class Tail(Term):
         self.scale = 0.5 * scenarios.typical_entry * length
         self.model: TailModel | None = None
         self.rows: Indices | None = None
+        self.is_linear = False
         self._partition: native.Partition | None = None
         self._known: tuple[Array, Array, ExactTail] | None = None
 
     def freedom(self, x: Array) -> int:
         """About how many ways a portfolio like x can move, which is how many scenarios can bind."""
-        return int(np.count_nonzero(x - self.origin)) + 2
+        return len((x != self.origin).nonzero()[0]) + 2
 
     def band_size(self, x: Array) -> int:
         """How many scenarios near the VaR to keep apart, for a portfolio like x."""
         active = self.freedom(x)
-        return int(
-            max(min(8 * active, 1.5 * active + 700), 0.4 * math.sqrt(self.count * active), 40)
-        )
+        size = max(min(8 * active, 1.5 * active + 700), 0.4 * math.sqrt(self.count * active), 40)
+        return int(max(2 * size, min(3 * size, 2700 / active)) if self.pivots(active) else size)
+
+    def pivots(self, freedom: int) -> bool:
+        """Whether a relaxation will go to the simplex method, for which rows are cheap."""
+        return self.is_linear and freedom < _MOST_PIVOTED
 
     def exact(self, x: Array) -> ExactTail:
         return self._evaluate(x)[1]
@@ -137,7 +146,7 @@ class Tail(Term):
             band_size,
         )
         self._means, caps = self._partition.groups()
-        self._group_caps = np.minimum(caps, 2)
+        self._group_caps, self._var = np.minimum(caps, 2), tail.var
         return changed
 
     def refine(self, x: Array, step: Step | None, thorough: bool) -> bool:
@@ -172,6 +181,7 @@ class Tail(Term):
             self._means @ (self.origin - program.fixed),
             self._group_caps,
             program.columns,
+            self._var,
         )
 
     def support(self, x: Array, step: Step | None, weight: float, total: Minorant) -> None:

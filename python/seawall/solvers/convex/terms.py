@@ -127,10 +127,11 @@ class Sum(Term):
             term.support(x, step, weight * share, total)
 
 
-def _summands(term: Term, weight: float = 1.0) -> Iterator[tuple[float, Term]]:
+def summands(term: Term, weight: float = 1.0) -> Iterator[tuple[float, Term]]:
+    """The parts of nested sums, each with its weight."""
     if isinstance(term, Sum) and not term.constant:
         for share, part in term.parts:
-            yield from _summands(part, weight * share)
+            yield from summands(part, weight * share)
     else:
         yield weight, term
 
@@ -144,7 +145,7 @@ class Max(Term):
         self._slopes, self._constants = np.zeros((len(pieces), size)), np.zeros(len(pieces))
         self._others: list[tuple[int, float, Term]] = []
         for k, piece in enumerate(pieces):
-            for weight, term in _summands(piece):
+            for weight, term in summands(piece):
                 if isinstance(term, Affine):
                     self._slopes[k] += weight * term.slope
                     self._constants[k] += weight * term.constant
