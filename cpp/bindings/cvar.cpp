@@ -82,6 +82,13 @@ void bind_scenarios(py::module_& module) {
           },
           WithoutGil())
       .def(
+          "gather",
+          [](const Scenarios& self, const IndicesIn& rows, const IndicesIn& columns) {
+            require_within(columns, self.columns());
+            return self.gather(listed(rows, self.rows()), columns);
+          },
+          WithoutGil())
+      .def(
           "scatter_matrix",
           [](const Scenarios& self, const IndicesIn& rows, const VectorIn& weights,
              const IndicesIn& columns) {

@@ -38,6 +38,8 @@ class Scenarios {
   // share most of their rows, so the last sum is kept and only the differences are read.
   Vector weighted_sum(RowList list, const double* weights);
 
+  RowMatrix gather(RowList list, const IndicesIn& columns) const;
+
   // Copies row list[i] to row places[i] of the target.
   void copy_rows(RowList list, const Index* places, RowMatrix& target) const;
 
@@ -52,7 +54,6 @@ class Scenarios {
   }
   bool rows_are_contiguous() const { return layout_.column_stride == 1; }
 
-  RowMatrix gather(RowList list, const IndicesIn& columns) const;
   Vector fresh_sum(RowList list, const double* weights) const;
 
   struct {

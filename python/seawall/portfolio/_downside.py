@@ -5,15 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from seawall._checks import as_count, as_number
 from seawall.portfolio._inputs import ScenarioTable
 from seawall.portfolio._labels import Axis
 from seawall.portfolio._model import Binding, Frame, Model
 from seawall.portfolio._tails import CVaR
 from seawall.portfolio._variances import plain_risk
-from seawall.solvers.convex.shortfall import Shortfall
+from seawall.solvers.convex.shortfall import MeanShortfall, SquaredShortfall
 from seawall.solvers.convex.terms import Max, Sum
 
 
@@ -40,12 +38,9 @@ class DownsideRisk(Model):
         return [self._table.axis]
 
     def _bind(self, frame: Frame) -> Binding:
-        scenarios = frame.open(self._table)
-        scenarios.check()
-        returns, chances = np.asarray(scenarios.matrix, dtype=float), self._table.chances()
-        return plain_risk(
-            Shortfall(returns, chances, self.threshold, self.order, frame.origin, frame.length)
-        )
+        kind = MeanShortfall if self.order == 1 else SquaredShortfall
+        scenarios, chances = frame.open(self._table), self._table.chances()
+        return plain_risk(kind(scenarios, chances, self.threshold, frame.origin, frame.length))
 
 
 class Semivariance(DownsideRisk):

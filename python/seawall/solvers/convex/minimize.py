@@ -114,6 +114,10 @@ def _refine(search: Search, x: Array, step: Step | None, thorough: bool) -> bool
     return sum(term.refine(x, step, thorough) for term in search.terms) > 0
 
 
+def _stop_guessing(search: Search) -> bool:
+    return sum(term.stop_guessing() for term in search.terms) > 0
+
+
 def _tighten(search: Search, x: Array, step: Step, keep: bool) -> bool:
     """Take the step's bound, then do what is cheap to improve the next one."""
     prices = search.price(x, step)
@@ -124,6 +128,8 @@ def _tighten(search: Search, x: Array, step: Step, keep: bool) -> bool:
 
 def _loosen(search: Search, x: Array) -> bool:
     """Last resorts, for when rounding stops the rounds short."""
+    if _stop_guessing(search):
+        return True
     if not search.straining:
         search.strain(x)
         return True
@@ -136,6 +142,8 @@ def _loosen(search: Search, x: Array) -> bool:
 def _examine_infeasible(search: Search, x: Array, step: Step) -> str | None:
     proved, pull = search.price_certificate(x, step)
     if not proved and search.screen.choose(x, pull, 1e-11, keep=True):
+        return None
+    if not proved and _stop_guessing(search):
         return None
     # A target at the very edge of its range may miss it by rounding alone.
     if search.problem.caps and not search.leeway:

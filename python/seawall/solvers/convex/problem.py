@@ -55,6 +55,10 @@ class Term(ABC):
         """
         return False
 
+    def stop_guessing(self) -> bool:
+        """Give up any model that may overstate the term, and say whether there was one."""
+        return False
+
     def walk(self) -> Iterator[Term]:
         yield self
         for child in self.children:

@@ -12,6 +12,7 @@ from seawall.kernels._dispatch import native
 from seawall.solvers.convex.bound import Minorant
 from seawall.solvers.convex.problem import Term
 from seawall.solvers.convex.program import Program, Row, Shape, Step
+from seawall.solvers.convex.rooted import RootedCone
 from seawall.solvers.convex.terms import typical_size
 
 
@@ -71,7 +72,7 @@ class _FormTerm(Term):
         self.form, self.origin, self.kink = form, origin, origin
         # A diversified portfolio keeps a part of a typical asset's variance.
         self._typical_square = 0.2 * typical_size(form.diagonal()) * length**2
-        self._epigraph: int | None = None
+        self._cone: RootedCone | None = None
         self._known: tuple[Array, Array, float] | None = None
 
     def expand(self, x: Array) -> tuple[Array, float]:
@@ -83,31 +84,17 @@ class _FormTerm(Term):
         return self._known[1:]
 
     def _lower_to_cone(self, program: Program, row: Row, weight: float, shape: Shape) -> None:
-        # The fixed weights act as one more variable, whose value is 1.
-        self._free, self._settled = program.free, program.fixed - self.origin
-        k = len(self._free)
+        free, settled = program.free, program.fixed - self.origin
+        k = len(free)
         require_dense_order(k, "this portfolio")
         gram = np.zeros((k + 1, k + 1))
-        gram[:k, :k] = self.form.block(self._free)
-        if self._settled.any():
-            pull = self.form.times(self._settled)
-            gram[k, :k] = gram[:k, k] = pull[self._free]
-            gram[k, k] = self._settled @ pull
-        self._root, self._pivots = native.semidefinite_root(gram)
-        self._epigraph = None
-        if len(self._root):
-            bound, self._epigraph = program.epigraph(
-                shape, self.scale, self._root[:, :k], self._root[:, k]
-            )
-            row.auxiliary[bound] = weight
-
-    def _preimage(self, image: Array) -> Array:
-        """A move of all the weights that the root maps to `image`."""
-        local = np.zeros(len(self._free) + 1)
-        local[self._pivots] = native.solve_upper(self._root[:, self._pivots], image)
-        move = local[-1] * self._settled
-        move[self._free] += local[:-1]
-        return np.asarray(move)
+        gram[:k, :k] = self.form.block(free)
+        if settled.any():
+            pull = self.form.times(settled)
+            gram[k, :k] = gram[:k, k] = pull[free]
+            gram[k, k] = settled @ pull
+        self._cone = RootedCone(program, gram, settled)
+        self._cone.lower(program, row, weight, shape, self.scale)
 
 
 class Quadratic(_FormTerm):
@@ -121,7 +108,7 @@ class Quadratic(_FormTerm):
         return self.expand(x)[1]
 
     def lower(self, program: Program, row: Row, weight: float) -> None:
-        self._epigraph = None
+        self._cone = None
         if row is program.objective:
             self._lower_to_objective(program, row, weight)
         elif program.tangents:
@@ -147,16 +134,12 @@ class Quadratic(_FormTerm):
             row.add(2 * weight, self.form.times(settled))
 
     def support(self, x: Array, step: Step | None, weight: float, total: Minorant) -> None:
-        multiplier, slopes = 0.0, x
-        if step is not None and self._epigraph is not None:
-            multiplier, slopes = step.duals[self._epigraph]
-        if not multiplier > 0:
+        if not (self._cone and (aim := self._cone.aim(x, step))):
             pull, square = self.expand(x)
             total.add(2 * weight, 0.5 * square, pull)
             return
-        # The tangent is taken where the cone's multiplier points, which is more accurate.
-        image, offset = self._root[:, :-1] @ x[self._free] + self._root[:, -1], x - self.origin
-        touch = offset + self._preimage(slopes / (2 * multiplier) - image)
+        offset = x - self.origin
+        touch = offset + aim[0]
         pull = self.form.times(touch)
         total.add(2 * weight, float(pull @ offset - 0.5 * (pull @ touch)), pull)
 
@@ -177,10 +160,8 @@ class Norm(_FormTerm):
     def slopes(self, x: Array, step: Step | None) -> Array:
         """A subgradient: the form times a direction whose norm is at most 1."""
         direction, least = x - self.origin, 0.0
-        if step is not None and self._epigraph is not None:
-            multiplier, slopes = step.duals[self._epigraph]
-            if multiplier > 0:
-                direction, least = self._preimage(slopes / multiplier), 1.0
+        if self._cone and (slopes := self._cone.slopes(step)) is not None:
+            direction, least = self._cone.preimage(slopes)[0], 1.0
         pull = self.form.times(direction)
         norm = max(math.sqrt(max(float(pull @ direction), 0.0)), least)
         return pull / norm if norm > 0 else 0 * pull

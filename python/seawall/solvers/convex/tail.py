@@ -20,8 +20,8 @@ _WATCH_FROM = 400_000
 # A relaxation that errs by this share of the scale had too narrow a band.
 _ASTRAY = 2e-3
 _MOST_WIDENING = 2
-# Beyond about this many weights the kernel prefers an interior point.
-_MOST_PIVOTED = 85
+# With more weights than this, a pivot's pass over the band is no longer cheap.
+_MOST_PIVOTED = 50
 
 
 def lower_tail(
@@ -89,7 +89,7 @@ class Tail(Term):
         return int(max(2 * size, min(3 * size, 2700 / active)) if self.pivots(active) else size)
 
     def pivots(self, freedom: int) -> bool:
-        """Whether a relaxation will go to the simplex method, for which rows are cheap."""
+        """Whether a relaxation will go to the simplex method, and its rows be cheap."""
         return self.is_linear and freedom < _MOST_PIVOTED
 
     def exact(self, x: Array) -> ExactTail:
