@@ -5,7 +5,6 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -82,14 +81,8 @@ def peer(tree: alm.ScenarioTree, returns: Array, aversion: float | None, criteri
 
 def peak_megabytes(call: Callable[[], object]) -> float:
     """How far `call` raises the resident memory. Linux only."""
-
-    def field(name: str) -> float:
-        return int(Path("/proc/self/status").read_text().split(name)[1].split()[0]) / 1024
-
     ours(*market(10, 10, 2), 0, "worst")  # Loads the solvers.
-    before = field("VmRSS:")
-    call()
-    return field("VmHWM:") - before
+    return harness.extra_memory(call) / 2**20
 
 
 def run() -> None:

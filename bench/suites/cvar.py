@@ -32,7 +32,7 @@ def compare(title: str, returns: Array, beta: float, names: list[str]) -> None:
         if (x := timing.value) is not None:
             cells = [
                 sw.kernels.cvar(returns, x, beta).value,
-                f"{max(-x.min(), abs(x.sum() - 1)):.0e}",
+                f"{max(abs(x.sum() - 1), -x.min()):.0e}",
             ]
         table.row(name, timing, harness.ratio(timing, own), *cells)
     extra = harness.extra_memory(partial(ours, returns, beta)) / returns.nbytes

@@ -49,6 +49,7 @@ def problems() -> dict[str, dict[str, Any]]:
         },
         "rare defaults": {"risk": pf.CVaR(defaults)},
         "semivariance": {"risk": pf.Semivariance(returns)},
+        "mean shortfall": {"risk": pf.DownsideRisk(returns, order=1)},
     }
 
 
