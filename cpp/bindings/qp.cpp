@@ -10,6 +10,9 @@
 namespace seawall {
 namespace {
 
+// QP files write infinity as 1e20, give or take rounding.
+constexpr double kInfiniteLimit = 1e19;
+
 using EpigraphParts = std::tuple<int, Index, Indices, RowMatrix, Vector, Vector>;
 
 void require_square(const RowMatrixIn& Q) {
@@ -54,6 +57,31 @@ auto bound_solve_qp(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& 
                          solution.iterations);
 }
 
+// Stacks the limits of the rows on those of the variables; each is one number or one for each.
+// Also returns how many lead up to the first unsound pair, and whether q and A are finite. In
+// NumPy this would cost as much as solving a small QP.
+auto stack_limits(const VectorIn& q, const RowMatrixIn& A, const VectorIn& row_lower,
+                  const VectorIn& row_upper, const VectorIn& lower, const VectorIn& upper) {
+  const Index m = A.rows(), n = q.size();
+  const auto stacked = [&](const VectorIn& of_rows, const VectorIn& of_variables, double side) {
+    require((of_rows.size() == m || of_rows.size() == 1) &&
+                (of_variables.size() == n || of_variables.size() == 1),
+            "the shapes disagree");
+    Vector limits(m + n);
+    for (Index k = 0; k < m + n; ++k) {
+      const VectorIn& given = k < m ? of_rows : of_variables;
+      const double limit = given[given.size() == 1 ? 0 : k < m ? k : k - m];
+      limits[k] = side * limit >= kInfiniteLimit ? side * kInfinity : limit;
+    }
+    return limits;
+  };
+  Vector least = stacked(row_lower, lower, -1), most = stacked(row_upper, upper, 1);
+  Index k = 0;
+  while (k < m + n && least[k] <= most[k] && least[k] < kInfinity && most[k] > -kInfinity) ++k;
+  const bool finite = all_finite(q) && all_finite(A);
+  return std::make_tuple(std::move(least), std::move(most), k, finite);
+}
+
 auto bound_solve_cone_program(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& A,
                               const VectorIn& lower, const VectorIn& upper,
                               std::vector<EpigraphParts> parts, const Vector& units,
@@ -79,6 +107,7 @@ auto bound_solve_cone_program(const RowMatrixIn& P, const VectorIn& q, const Row
 
 const Registration qp_bindings([](py::module_& module) {
   module.def("solve_qp", &bound_solve_qp, WithoutGil());
+  module.def("stack_limits", &stack_limits);
   module.def("solve_cone_program", &bound_solve_cone_program, WithoutGil());
   module.def(
       "semidefinite_root",

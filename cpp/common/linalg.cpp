@@ -39,22 +39,6 @@ void mirror_lower(Matrix& H) {
   for (Index j = 1; j < H.cols(); ++j) H.col(j).head(j) = H.row(j).head(j).transpose();
 }
 
-void solve_lower(const MatrixIn& L, VectorOut b) {
-  L.triangularView<Eigen::Lower>().solveInPlace(b);
-}
-
-void solve_lower_transposed(const MatrixIn& L, VectorOut b) {
-  L.transpose().triangularView<Eigen::Upper>().solveInPlace(b);
-}
-
-void solve_upper(const MatrixIn& R, VectorOut b) {
-  R.triangularView<Eigen::Upper>().solveInPlace(b);
-}
-
-void solve_upper_transposed(const MatrixIn& R, VectorOut b) {
-  R.transpose().triangularView<Eigen::Lower>().solveInPlace(b);
-}
-
 void solve_lower_rows(const Matrix& L, RowMatrix& B) {
   if (B.rows() <= 4) {
     for (Index i = 0; i < B.rows(); ++i) solve_lower(L, B.row(i).transpose());

@@ -1,4 +1,4 @@
-"""Gram matrices and Cholesky factors, at sizes on each side of every blocking."""
+"""Gram matrices, Cholesky factors and triangular solves, on each side of every block size."""
 
 import numpy as np
 import pytest
@@ -24,6 +24,17 @@ def test_a_qp_without_constraints_is_a_linear_solve(n):
     root, q = rng.normal(size=(2 * n, n)), rng.normal(size=n)
     P = root.T @ root
     np.testing.assert_allclose(solve_qp(P, q).x, np.linalg.solve(P, -q), atol=1e-11)
+
+
+@pytest.mark.parametrize("n", SIZES)
+def test_a_qp_with_equalities_solves_its_optimality_conditions(n):
+    rng = np.random.default_rng(n)
+    root, A = rng.normal(size=(2 * n + 6, n + 3)), rng.normal(size=(n, n + 3))
+    P, q, b = root.T @ root, rng.normal(size=n + 3), rng.normal(size=n)
+    expected = np.linalg.solve(np.block([[P, A.T], [A, np.zeros((n, n))]]), np.append(-q, b))
+    result = solve_qp(P, q, A, b, b)
+    assert result.nit == 0
+    np.testing.assert_allclose(np.append(result.x, result.row_multipliers), expected, rtol=1e-7)
 
 
 @pytest.mark.parametrize("n", SIZES[1:])

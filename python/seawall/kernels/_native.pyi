@@ -59,6 +59,9 @@ def solve_qp(
     seconds: float,
     /,
 ) -> tuple[str, Array, Array, int]: ...
+def stack_limits(
+    q: Array, A: Array, row_lower: Array, row_upper: Array, lower: Array, upper: Array, /
+) -> tuple[Array, Array, int, bool]: ...
 def solve_cone_program(
     P: Array,
     q: Array,

@@ -20,8 +20,7 @@ from seawall._errors import InputError
 from seawall.kernels._dispatch import native
 from seawall.kernels._matrices import as_symmetric, indefinite_error
 
-# QP files write infinity as 1e20, give or take rounding.
-_INFINITE = 1e19
+_NO_LOWER, _NO_UPPER = np.array([-np.inf]), np.array([np.inf])
 
 _MESSAGES = {
     "optimal": "The optimality conditions hold.",
@@ -95,17 +94,19 @@ def solve_qp(
         >>> solve_qp([[2, 0], [0, 2]], [0, 0], [[1, 1]], 1, 1).x.round(9)
         array([0.5, 0.5])
     """
-    slope = as_vector(q, "q")
+    slope = as_floats(q, "q")
+    if slope.ndim != 1 or not slope.size:
+        slope = as_vector(slope, "q")
     n = len(slope)
     require_dense_order(n, "the QP")
     hessian = np.zeros((n, n)) if P is None else as_symmetric(P, "P", n)
     if A is None and (lower is not None or upper is not None):
         raise InputError("lower and upper limit the rows of A, which is missing; see `bounds`")
-    rows = (
-        np.empty((0, n)) if A is None else as_matrix(np.atleast_2d(as_floats(A, "A")), "A", None, n)
-    )
+    rows = np.empty((0, n)) if A is None else as_floats(A, "A")
+    if rows.shape[1:] != (n,):
+        rows = as_matrix(np.atleast_2d(rows), "A", None, n)
     m = len(rows)
-    least, most = _limits(lower, upper, bounds, m, n)
+    least, most = _limits(slope, rows, lower, upper, bounds)
     status, x, y, iterations = native.solve_qp(
         hessian,
         slope,
@@ -124,40 +125,42 @@ def solve_qp(
         return QPResult(
             np.full(n, np.nan), objective, status, np.zeros(m), np.zeros(n), proof, iterations
         )
-    objective = float(x @ (0.5 * (hessian @ x) + slope))
+    objective = 0.5 * float(x.dot(hessian.dot(x))) + float(slope.dot(x))
     return QPResult(x, objective, status, y[:m], y[m:], None, iterations)
 
 
-def _limits(lower: Any, upper: Any, bounds: Any, m: int, n: int) -> tuple[Array, Array]:
-    """The limits of the rows followed by those of the variables."""
+def _limits(q: Array, A: Array, lower: Any, upper: Any, bounds: Any) -> tuple[Array, Array]:
+    """The limits of the rows followed by those of the variables. Also checks q and A."""
+    m, n = A.shape
     if bounds is None:
         bounds = (None, None)
     elif hasattr(bounds, "lb"):
         bounds = tuple(side.item() if side.size == 1 else side for side in (bounds.lb, bounds.ub))
     elif not hasattr(bounds, "__len__") or len(bounds) != 2:
         raise InputError("bounds must be a scipy.optimize.Bounds or a (lower, upper) pair")
-    least, most = np.full(m + n, -np.inf), np.full(m + n, np.inf)
-    parts = (
-        (lower, "lower", least[:m]),
-        (upper, "upper", most[:m]),
-        (bounds[0], "bounds' lower", least[m:]),
-        (bounds[1], "bounds' upper", most[m:]),
-    )
-    for value, name, target in parts:
-        if value is not None:
-            array = as_floats(value, name)
-            fits = array.shape in ((), target.shape)
-            target[:] = array if fits else as_vector(array, name, len(target))
-    least[least <= -_INFINITE] = -np.inf
-    most[most >= _INFINITE] = np.inf
-    sound = (least <= most) & (least < np.inf) & (most > -np.inf)
-    if not sound.all():
-        for _, name, target in parts:
-            require_finite(target, name, allow_infinite=True)
-        k = int(sound.argmin())
+    sides = {
+        "lower": _NO_LOWER if lower is None else _side(lower, "lower", m),
+        "upper": _NO_UPPER if upper is None else _side(upper, "upper", m),
+        "bounds' lower": _NO_LOWER if bounds[0] is None else _side(bounds[0], "bounds' lower", n),
+        "bounds' upper": _NO_UPPER if bounds[1] is None else _side(bounds[1], "bounds' upper", n),
+    }
+    least, most, k, is_finite = native.stack_limits(q, A, *sides.values())
+    if not is_finite:
+        require_finite(q, "q")
+        require_finite(A, "A")
+    if k < m + n:
+        for name, side in sides.items():
+            require_finite(side, name, allow_infinite=True)
         place = f"row {k}" if k < m else f"variable {k - m}"
         raise InputError(f"{place} has lower limit {least[k]:g} and upper limit {most[k]:g}")
     return least, most
+
+
+def _side(value: Any, name: str, size: int) -> Array:
+    array = as_floats(value, name)
+    if array.ndim == 0:
+        return array.reshape(1)
+    return array if array.shape == (size,) else as_vector(array, name, size)
 
 
 def _warm_start(start: QPResult | None, m: int, n: int) -> tuple[Array, Array] | None:
