@@ -20,16 +20,22 @@ MAX_DENSE_ORDER = 20_000
 def as_floats(value: Any, name: str) -> Array:
     """`value` as float64, without a copy where it already is. Do not write to the result."""
     if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.aligned:
-        return value
+        return value if 1 not in value.shape else _without_idle_reversal(value)
     if np.ma.is_masked(value):
         raise InputError(f"{name} has masked entries; fill or drop them first")
     try:
         array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
         if value is None or array.dtype.kind not in "fiubO":
             raise TypeError(f"got {'None' if value is None else array.dtype}")
-        return array.astype(np.float64, copy=not array.flags.aligned)
+        return _without_idle_reversal(array.astype(np.float64, copy=not array.flags.aligned))
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{name} must hold real numbers ({error})") from None
+
+
+def _without_idle_reversal(array: Array) -> Array:
+    """NumPy calls an array contiguous if it is reversed along an axis of length 1. It is then
+    never copied on its way to a kernel, which refuses its negative stride."""
+    return array.copy() if array.flags.forc and min(array.strides, default=0) < 0 else array
 
 
 def require_finite(array: Array, name: str, *, allow_infinite: bool = False) -> None:

@@ -7,8 +7,8 @@ import seawall as sw
 from seawall import kernels
 
 
-def problems(rng):
-    n, m = rng.integers(1, 11, 2)
+def problems(rng, sizes=None):
+    n, m = sizes or rng.integers(1, 11, 2)
     root = rng.normal(size=(n + 1, n))
     P, q, A, ones = root.T @ root, rng.normal(size=n), rng.normal(size=(m, n)), np.ones(n)
     return {
@@ -44,3 +44,11 @@ def test_hostile_arrays(name, seed):
         for bad in (spoiled, array[..., :0]):
             with pytest.raises(sw.InputError):
                 kernel(*arrays[:k], disguised(bad, rng), *arrays[k + 1 :])
+
+
+@pytest.mark.parametrize("name", problems(np.random.default_rng(0)))
+@pytest.mark.parametrize("sizes", [(1, 1), (1, 4), (4, 1)])
+def test_an_axis_of_length_one_may_be_reversed(name, sizes):
+    kernel, arrays = problems(np.random.default_rng(0), sizes)[name]
+    flipped = [np.flip(a, [axis for axis, size in enumerate(a.shape) if size == 1]) for a in arrays]
+    assert kernel(*flipped) == pytest.approx(kernel(*arrays))
