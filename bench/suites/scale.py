@@ -1,7 +1,8 @@
 """Large CVaR problems in passes over the data, on two threads, and as a limit beside cvqp."""
 
-from collections.abc import Callable
+import time
 from functools import partial
+from itertools import product
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -13,6 +14,8 @@ import workloads
 from seawall import portfolio as pf
 from workloads import Array
 
+TURNS = 15
+
 
 def least_cvar(returns: Array) -> list[float]:
     return pf.optimize(risk=pf.CVaR(returns)).weights.tolist()
@@ -22,36 +25,38 @@ def one_pass(returns: Array) -> None:
     returns @ np.ones(returns.shape[1])
 
 
-def on_two_threads(function: Callable[[Array], object], returns: Array) -> object:
-    sw.kernels.set_num_threads(2)
-    with threadpool_limits(2):
-        return function(returns)
-
-
 def passes() -> None:
     table = harness.Table(
         "Least CVaR of heavy_tailed_returns, in passes of returns @ x",
-        *("size", "threads", "Seawall", "one pass", "passes", "extra memory", "same weights"),
+        *("size", "Seawall", "one pass", "passes", "extra memory"),
     )
     for m, n in ((100_000, 100), (100_000, 500), (1_000_000, 100)):
         returns = workloads.heavy_tailed_returns(m, n, harness.seed)[0]
         own, unit = (harness.measure(partial(f, returns)) for f in (least_cvar, one_pass))
         extra = harness.extra_memory(partial(least_cvar, returns)) / returns.nbytes
-        table.row(
-            f"{m:,} x {n}", 1, own, unit, f"{own.seconds / unit.seconds:.2f}", f"{extra:.1%}", None
-        )
-    both, unit = (
-        harness.measure(partial(on_two_threads, f, returns)) for f in (least_cvar, one_pass)
+        table.row(f"{m:,} x {n}", own, unit, f"{own.seconds / unit.seconds:.2f}", f"{extra:.1%}")
+    two_threads(returns)
+
+
+def two_threads(returns: Array) -> None:
+    """The four timings take turns, since a ratio of ratios magnifies any drift."""
+    calls, seconds, answers = (least_cvar, one_pass), np.empty((TURNS, 2, 2)), {}
+    for turn, threads, k in product(range(TURNS), (2, 1), range(2)):
+        sw.kernels.set_num_threads(threads)
+        with threadpool_limits(threads):
+            time.sleep(0.2)  # BLAS threads spin for a while after their work.
+            started = time.perf_counter()
+            answers[k, threads] = calls[k](returns)
+            seconds[turn, k, threads - 1] = time.perf_counter() - started
+    table = harness.Table(
+        "Two threads at {:,} x {}".format(*returns.shape), "work", "one", "two", "speed-up"
     )
-    table.row(
-        f"{m:,} x {n}",
-        2,
-        both,
-        unit,
-        f"{both.seconds / unit.seconds:.2f}",
-        None,
-        both.value == own.value,
-    )
+    medians = np.median(seconds, axis=0)
+    for name, (one, two) in zip(("least CVaR", "one pass"), medians, strict=True):
+        table.row(name, harness.Timing(one), harness.Timing(two), f"{one / two:.2f}x")
+    own, unit = medians[:, 0] / medians[:, 1]
+    same = answers[0, 1] == answers[0, 2]
+    print(f"\nShare of the pass's speed-up: {own / unit:.0%}. Identical weights: {same}.")
 
 
 def exchangeable_returns(m: int, n: int) -> tuple[Array, Array]:

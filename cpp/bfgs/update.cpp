@@ -31,7 +31,8 @@ double rotate_columns(Eigen::Ref<Matrix>& L, Index j, double a, double b) {
 void add_rank_one(Eigen::Ref<Matrix>& L, const Vector& u, Vector v) {
   const Index n = L.rows();
   for (Index j = n - 2; j >= 0; --j) v[j] = rotate_columns(L, j, v[j], v[j + 1]);
-  L.col(0) += v[0] * u;
+  // Eigen would let the address of L decide which entries round as vectors do.
+  for (Index i = 0; i < n; ++i) L(i, 0) += v[0] * u[i];
   for (Index j = 0; j < n; ++j) {
     if (j + 1 < n) {
       rotate_columns(L, j, L(j, j), L(j, j + 1));

@@ -63,9 +63,7 @@ py::tuple bound_losses(const Scenarios& scenarios, const VectorIn& x,
   bool finite;
   {
     py::gil_scoped_release release;
-    scenarios.losses(x, list, out, norms_out);
-    finite = all_finite(Eigen::Map<Vector>(out, list.size)) &&
-             all_finite(Eigen::Map<Eigen::VectorXf>(norms_out, with_norms ? list.size : 0));
+    finite = scenarios.losses(x, list, out, norms_out);
   }
   return py::make_tuple(losses, norms, finite);
 }

@@ -1,7 +1,9 @@
 #include "cvar/scenarios.hpp"
 
 #include <algorithm>
+#include <atomic>
 #include <cmath>
+#include <numeric>
 
 #include "common/linalg.hpp"
 #include "common/parallel.hpp"
@@ -135,9 +137,9 @@ template <class Scalar>
 void losses_by_column(const Scalar* data, const Scenarios::Layout& layout, const VectorIn& x,
                       RowList list, Index first, Index end, double* out, float* norms) {
   const Index size = end - first;
-  Eigen::Map<Eigen::ArrayXd> losses(out + first, size);
+  // Summed apart from `out`, whose alignment would decide which entries round as vectors do.
+  Eigen::ArrayXd losses = Eigen::ArrayXd::Zero(size);
   Eigen::ArrayXd squares = Eigen::ArrayXd::Zero(norms ? size : 0), picked(size);
-  losses.setZero();
   const auto add = [&](const auto& entries, double weight) {
     if (weight != 0) losses -= weight * entries;
     if (norms) squares += entries.square();
@@ -166,6 +168,7 @@ void losses_by_column(const Scalar* data, const Scenarios::Layout& layout, const
       add(picked, x[read[k]]);
     }
   }
+  std::copy_n(losses.data(), size, out + first);
   if (norms) Eigen::Map<Eigen::ArrayXf>(norms + first, size) = squares.sqrt().cast<float>();
 }
 
@@ -204,12 +207,13 @@ void add_rows(const Scalar* data, const Scenarios::Layout& layout, RowList list,
 
 }  // namespace
 
-void Scenarios::losses(const VectorIn& x, RowList list, double* out, float* norms) const {
+bool Scenarios::losses(const VectorIn& x, RowList list, double* out, float* norms) const {
   std::vector<Index> held;
   for (Index j = 0; j < columns(); ++j) {
     if (x[j] != 0) held.push_back(j);
   }
   const double operations = double(list.size) * double(columns());
+  std::atomic<bool> finite{true};
   parallel_for(block_count(list.size, kRowsPerTask), operations, [&](Index task) {
     const Index first = task * kRowsPerTask, end = std::min(first + kRowsPerTask, list.size);
     with_data([&](const auto* data) {
@@ -225,7 +229,12 @@ void Scenarios::losses(const VectorIn& x, RowList list, double* out, float* norm
         losses_by_row<false>(data, layout_, x, list, first, end, out, norms);
       }
     });
+    if (!all_finite(Vector::Map(out + first, end - first)) ||
+        (norms && !all_finite(Eigen::VectorXf::Map(norms + first, end - first)))) {
+      finite = false;
+    }
   });
+  return finite;
 }
 
 Vector Scenarios::weighted_sum(RowList list, const double* weights) {
@@ -317,7 +326,7 @@ Matrix Scenarios::scatter_matrix(RowList list, const VectorIn& weights,
     add_transposed_product(rows, weights.segment(first, size), sum);
     add_gram(rows, weights.segment(first, size), scatter);
   }
-  if (const double total = weights.sum(); total > 0) {
+  if (const double total = std::accumulate(weights.begin(), weights.end(), 0.0); total > 0) {
     for (Index j = 0; j < n; ++j) scatter.col(j) -= (sum[j] / total) * sum;
   }
   mirror_lower(scatter);

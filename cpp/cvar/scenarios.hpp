@@ -32,7 +32,8 @@ class Scenarios {
 
   // Writes each listed row's loss, -row . x. Given `norms`, it also writes the rows' lengths,
   // and then reads every entry, so a NaN or an infinity anywhere shows in them.
-  void losses(const VectorIn& x, RowList list, double* out, float* norms) const;
+  // Returns whether all of them are finite.
+  bool losses(const VectorIn& x, RowList list, double* out, float* norms) const;
 
   // The sum of weights[i] times row list[i]. The list must be explicit, as below. Successive tails
   // share most of their rows, so the last sum is kept and only the differences are read.

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "common/types.hpp"
+#include "common/parallel.hpp"
 
 namespace seawall {
 
@@ -17,20 +17,36 @@ struct Caps {
   double operator[](Index i) const { return values[shared ? 0 : i]; }
 };
 
-// The positions whose value passes a test, found without an unpredictable branch.
+// The positions in a range that pass a test, found without an unpredictable branch.
 template <class Test>
-std::vector<Index> positions_where(Index size, Test test) {
+std::vector<Index> positions_between(Index begin, Index end, const Test& test) {
   constexpr Index kChunk = 1024;
   Index found[kChunk];
   std::vector<Index> positions;
-  for (Index first = 0; first < size; first += kChunk) {
+  for (Index first = begin; first < end; first += kChunk) {
     Index count = 0;
-    for (Index i = first, end = std::min(size, first + kChunk); i < end; ++i) {
+    for (Index i = first, last = std::min(end, first + kChunk); i < last; ++i) {
       found[count] = i;
       count += test(i);
     }
     positions.insert(positions.end(), found, found + count);
   }
+  return positions;
+}
+
+template <class Test>
+std::vector<Index> positions_where(Index size, Test test) {
+  constexpr Index kTask = 65536;
+  if (size <= 2 * kTask) return positions_between(0, size, test);
+  std::vector<std::vector<Index>> parts(block_count(size, kTask));
+  parallel_for(Index(parts.size()), 4.0 * double(size), [&](Index task) {
+    parts[task] = positions_between(task * kTask, std::min((task + 1) * kTask, size), test);
+  });
+  size_t count = 0;
+  for (const auto& part : parts) count += part.size();
+  std::vector<Index> positions;
+  positions.reserve(count);
+  for (const auto& part : parts) positions.insert(positions.end(), part.begin(), part.end());
   return positions;
 }
 
