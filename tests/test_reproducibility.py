@@ -5,6 +5,7 @@ import pytest
 
 import seawall as sw
 from seawall import portfolio as pf
+from seawall.kernels._scenarios import Scenarios
 
 RETURNS = np.random.default_rng(0).normal(0.002, 0.03, (4000, 21))
 MEAN, COVARIANCE = RETURNS.mean(axis=0), np.cov(RETURNS.T)
@@ -14,12 +15,8 @@ def quartic_and_bowl(x):
     return np.array([np.sum((x - 1) ** 4), np.arange(7) @ x**2])
 
 
-def least_cvar(window):
-    return pf.optimize(risk=pf.CVaR(window.returns.copy("F"), 0.8), start=window.start)
-
-
 CALLS = {
-    "few assets": lambda: pf.backtest(RETURNS[:40, :4], least_cvar, window=20).weights,
+    "losses by column": lambda: Scenarios(RETURNS[:200].copy("F"), "returns").losses(MEAN),
     "Fortran order": lambda: pf.optimize(risk=pf.CVaR(RETURNS.copy("F"))).weights,
     "C order": lambda: pf.optimize(MEAN, pf.CVaR(RETURNS.copy()), risk_aversion=1).weights,
     "Hessian": lambda: sw.kernels.smoothed_cvar(RETURNS.copy(), MEAN, epsilon=1e-4).hessian,
