@@ -70,6 +70,20 @@ def measure(call: Callable[[], Any], patience: float = math.inf) -> Timing:
         child.join()
 
 
+def measure_in_turns(*calls: Callable[[], Any]) -> list[Timing]:
+    """Each call's median over five turns, so that a drifting machine favours none of them.
+
+    One turn has to do if it takes long.
+    """
+    turns = [[measure(call) for call in calls]]
+    if all(timing.seconds < 10 for timing in turns[0]):
+        turns += [[measure(call) for call in calls] for _ in range(4)]
+    return [
+        sorted(timings, key=lambda timing: timing.seconds)[len(turns) // 2]
+        for timings in zip(*turns, strict=True)
+    ]
+
+
 def _status_bytes(field: str) -> int:
     lines = Path("/proc/self/status").read_text().splitlines()
     return next(1024 * int(line.split()[1]) for line in lines if line.startswith(field))

@@ -35,5 +35,7 @@ def run() -> None:
             "two-sided": (-upper, upper),
         }
         for name, (least, most) in limits.items():
-            own, other = (harness.measure(partial(f, P, q, A, least, most)) for f in (ours, peer))
+            own, other = harness.measure_in_turns(
+                *(partial(f, P, q, A, least, most) for f in (ours, peer))
+            )
             table.row(n, name, own, other, harness.ratio(other, own), own.value, other.value)

@@ -30,10 +30,8 @@ def pairs() -> None:
             "SLSQP": peers.slsqp_pairs,
             "cvxpy with Clarabel": peers.cvxpy_pairs,
         }
-        timings = {
-            name: harness.measure(partial(f, means, covariances, AVERSION))
-            for name, f in solvers.items()
-        }
+        calls = (partial(f, means, covariances, AVERSION) for f in solvers.values())
+        timings = dict(zip(solvers, harness.measure_in_turns(*calls), strict=True))
         for name, timing in timings.items():
             x = timing.value
             objective = None if x is None else np.max(AVERSION * covariances @ x @ x - means @ x)

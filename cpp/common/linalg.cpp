@@ -87,22 +87,26 @@ bool is_semidefinite(const MatrixIn& Q, double tolerance) {
 }
 
 double asymmetry(const MatrixIn& Q) {
-  constexpr Index kTile = 32;
-  const Index n = Q.rows();
-  double largest = 0, difference = 0;
-  Eigen::Matrix<double, Eigen::Dynamic, Eigen::Dynamic, 0, kTile, kTile> mirrored;
-  for (Index j = 0; j < n; ++j) {
-    if (!all_finite(Q.col(j))) return std::nan("");
-    largest = std::max(largest, max_abs(Q.col(j)));
-  }
-  for (Index j = 0; j < n; j += kTile) {
-    for (Index i = j; i < n; i += kTile) {
-      const Index height = std::min(kTile, n - i), width = std::min(kTile, n - j);
-      mirrored = Q.block(j, i, width, height).transpose();
-      difference = std::max(difference, max_abs(Q.block(i, j, height, width) - mirrored));
+  using Square = Eigen::Matrix4d;
+  const Index n = Q.rows(), whole = n - n % 4;
+  // A maximum would lose a NaN, so a sum of zeros carries it. Every entry enters a difference.
+  Square differences = Square::Zero(), faults = Square::Zero();
+  for (Index j = 0; j < whole; j += 4) {
+    for (Index i = j; i < whole; i += 4) {
+      const Square upper = Q.block<4, 4>(j, i);
+      const Square difference = Q.block<4, 4>(i, j) - upper.transpose();
+      differences = differences.cwiseMax(difference.cwiseAbs());
+      faults += 0 * difference;
     }
   }
-  return difference == 0 ? 0 : difference / largest;
+  double difference = differences.maxCoeff(), fault = faults.sum();
+  for (Index j = whole; j < n; ++j) {
+    const Vector edge = Q.col(j) - Q.row(j).transpose();
+    difference = std::max(difference, max_abs(edge));
+    fault += (0 * edge).sum();
+  }
+  if (fault != 0) return all_finite(Q) ? kInfinity : std::nan("");
+  return difference == 0 ? 0 : difference / max_abs(Q);
 }
 
 void PivotedLu::factor(Matrix matrix) {

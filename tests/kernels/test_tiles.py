@@ -44,6 +44,17 @@ def test_one_small_negative_eigenvalue_is_found(n):
         solve_qp(vectors * np.append(np.ones(n - 1), -1e-6) @ vectors.T, np.ones(n))
 
 
+@pytest.mark.parametrize("n", range(2, 12))
+def test_a_fault_in_any_entry_of_a_symmetric_matrix_is_found(n):
+    for i, j in np.ndindex(n, n):
+        faults = {"NaN": np.nan, "infinite": np.inf} | ({"not symmetric": 0.01} if i != j else {})
+        for message, entry in faults.items():
+            P = np.eye(n)
+            P[i, j] = entry
+            with pytest.raises(sw.InputError, match=message):
+                solve_qp(P, np.ones(n))
+
+
 def test_threads_change_no_digit():
     returns = np.random.default_rng(0).normal(size=(900, 700))
     threads, results = sw.kernels.get_num_threads(), []

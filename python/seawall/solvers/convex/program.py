@@ -181,7 +181,7 @@ class Program:
     def add_centered_curvature(self, hessian: Array) -> None:
         """The same for the move from x."""
         self.add_curvature(hessian)
-        self.objective.slope[self.free] -= hessian @ self.x[self.free]
+        self.objective.slope[self.free] -= hessian.dot(self.x[self.free])
 
     def add_factored_curvature(self, exposures: Array, specific: Array) -> None:
         """Add x' (exposures exposures' + diag(specific)) x / 2, for the free part x of the weights.

@@ -70,6 +70,7 @@ class _FormTerm(Term):
 
     def __init__(self, form: Form, origin: Array, length: float) -> None:
         self.form, self.origin, self.kink = form, origin, origin
+        self._is_shifted = np.count_nonzero(origin) > 0
         # A diversified portfolio keeps a part of a typical asset's variance.
         self._typical_square = 0.2 * typical_size(form.diagonal()) * length**2
         self._cone: RootedCone | None = None
@@ -78,9 +79,9 @@ class _FormTerm(Term):
     def expand(self, x: Array) -> tuple[Array, float]:
         """The form times x - origin, and the square. A round asks for them several times."""
         if self._known is None or self._known[0] is not x:
-            offset = x - self.origin
+            offset = x - self.origin if self._is_shifted else x
             pull = self.form.times(offset)
-            self._known = x, pull, max(float(offset @ pull), 0.0)
+            self._known = x, pull, max(float(offset.dot(pull)), 0.0)
         return self._known[1:]
 
     def _lower_to_cone(self, program: Program, row: Row, weight: float, shape: Shape) -> None:
@@ -118,7 +119,7 @@ class Quadratic(_FormTerm):
 
     def _lower_to_tangent(self, program: Program, row: Row, weight: float) -> None:
         pull, square = self.expand(program.x)
-        row.add(2 * weight, pull, 0.5 * square - float(pull @ program.x))
+        row.add(2 * weight, pull, 0.5 * square - float(pull.dot(program.x)))
         if row.price > 0:
             program.add_centered_curvature(2 * weight * row.price * self.form.block(program.free))
 

@@ -15,9 +15,9 @@ from seawall.solvers.convex.program import Program, Row, Shape, Step
 def typical_size(values: Array) -> float:
     """The median magnitude of the values that are not zero, or 0."""
     sizes = np.abs(values).ravel()
-    sizes = sizes[sizes > 1e-12 * sizes.max()]
     sizes.sort()
-    return float(sizes[len(sizes) // 2]) if len(sizes) else 0.0
+    zeros = int(sizes.searchsorted(1e-12 * float(sizes[-1]), "right"))
+    return float(sizes[(zeros + len(sizes)) // 2]) if zeros < len(sizes) else 0.0
 
 
 def unit_of(term: Term) -> float:
@@ -43,7 +43,7 @@ class Affine(Term):
         self.scale = typical_size(slope) * length
 
     def value(self, x: Array) -> float:
-        return float(self.slope @ x) + self.constant
+        return float(self.slope.dot(x)) + self.constant
 
     def lower(self, program: Program, row: Row, weight: float) -> None:
         row.add(weight, self.slope, self.constant)
@@ -154,7 +154,7 @@ class Max(Term):
         self._priced = np.full(len(pieces), 1 / len(pieces))
 
     def values(self, x: Array) -> Array:
-        values: Array = self._slopes @ x + self._constants
+        values: Array = self._slopes.dot(x) + self._constants
         for k, weight, term in self._others:
             values[k] += weight * term.value(x)
         return values
