@@ -96,11 +96,7 @@ class TestProcess:
 
     def test_ctrl_c(self):
         flags = ["frontier", "--demo", "--points", "500000"]
-        with subprocess.Popen(
-            COMMAND + flags,
-            stderr=subprocess.PIPE,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-        ) as process:
+        with subprocess.Popen(COMMAND + flags, stderr=subprocess.PIPE) as process:
             process.stderr.readline()  # the note on the mean shows that the command has begun
             process.send_signal(signal.SIGINT)
             assert process.stderr.read() == b"seawall: interrupted\n"

@@ -96,3 +96,9 @@ def test_unaligned_and_byte_swapped_returns_are_read_correctly():
     unaligned = np.frombuffer(b"\0" + returns.tobytes(), offset=1).reshape(returns.shape)
     for view in (unaligned, returns.astype(">f8")):
         assert cvar(view, np.ones(9)).value == cvar(returns, np.ones(9)).value
+
+
+def test_a_selection_in_several_tasks_equals_sorting():
+    returns = np.random.default_rng(0).normal(size=(300_000, 1))
+    worst = np.sort(-returns[:, 0])[-30_000:]
+    assert cvar(returns, [1.0], 0.9).value == pytest.approx(worst.mean(), rel=1e-11)
