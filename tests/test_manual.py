@@ -19,7 +19,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 MODULES = [
     module.name
     for module in pkgutil.walk_packages(seawall.__path__, "seawall.")
-    if not re.search(r"__main__|_native|_cpu", module.name)
+    if not re.search(r"__main__|_native", module.name)
 ]
 
 

@@ -3,7 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "common/linalg.hpp"
+#include "linalg/linalg.hpp"
+#include "simd/loops.hpp"
 
 namespace seawall {
 namespace {
@@ -13,12 +14,8 @@ constexpr double kLeastCurvature = 0.2;
 // Rotates two vectors as would turn (a, b) into (length, 0).
 double rotate(double* left, double* right, Index size, double a, double b) {
   if (b == 0) return a;
-  const double length = std::hypot(a, b), cosine = a / length, sine = b / length;
-  for (Index i = 0; i < size; ++i) {
-    const double old = left[i];
-    left[i] = cosine * old + sine * right[i];
-    right[i] = cosine * right[i] - sine * old;
-  }
+  const double length = std::hypot(a, b);
+  loops().rotate(left, right, size, a / length, b / length);
   return length;
 }
 

@@ -19,9 +19,8 @@ Scenarios view_of(const py::array& matrix) {
   require(matrix.strides(0) % item == 0 && matrix.strides(1) % item == 0 &&
               reinterpret_cast<std::uintptr_t>(matrix.data()) % item == 0,
           "need an aligned matrix");
-  return {matrix.data(),
-          single,
-          {matrix.shape(0), matrix.shape(1), matrix.strides(0) / item, matrix.strides(1) / item}};
+  return Scenarios({matrix.data(), single, matrix.shape(0), matrix.shape(1),
+                    matrix.strides(0) / item, matrix.strides(1) / item});
 }
 
 void require_within(const IndicesIn& numbers, Index size) {
@@ -69,7 +68,7 @@ py::tuple bound_losses(const Scenarios& scenarios, const VectorIn& x,
 }
 
 void bind_scenarios(py::module_& module) {
-  py::class_<Scenarios>(module, "Scenarios", py::module_local())
+  py::class_<Scenarios>(module, "Scenarios")
       .def(py::init(&view_of), py::arg("matrix").noconvert(), py::keep_alive<1, 2>())
       .def("losses", &bound_losses)
       .def(
@@ -128,7 +127,7 @@ void bind_selection(py::module_& module) {
 }
 
 void bind_partition(py::module_& module) {
-  py::class_<Partition>(module, "Partition", py::module_local())
+  py::class_<Partition>(module, "Partition")
       .def(py::init<Scenarios&>(), py::keep_alive<1, 2>())
       .def("refine",
            [](Partition& self, const std::optional<Numbers>& rows, const VectorIn& losses,

@@ -3,7 +3,7 @@
 
 #include "bfgs/update.hpp"
 #include "bindings/bindings.hpp"
-#include "common/linalg.hpp"
+#include "linalg/linalg.hpp"
 #include "minimax/iteration.hpp"
 #include "minimax/subproblem.hpp"
 #include "vertex/search.hpp"

@@ -2,6 +2,7 @@
 
 #include "bindings/bindings.hpp"
 #include "common/parallel.hpp"
+#include "simd/dispatch.hpp"
 
 namespace seawall {
 namespace {
@@ -30,7 +31,9 @@ const char* status_name(Status status) {
 
 }  // namespace seawall
 
-PYBIND11_MODULE(SEAWALL_MODULE, module) {
+PYBIND11_MODULE(_native, module) {
+  module.def("available_isas", &seawall::available_isas);
+  module.def("use_isa", &seawall::use_isa);
   module.def("set_thread_count", &seawall::set_thread_count);
   module.def("thread_count", &seawall::thread_count);
   for (const auto bind : seawall::binders()) bind(module);

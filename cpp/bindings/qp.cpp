@@ -2,8 +2,8 @@
 #include <tuple>
 
 #include "bindings/bindings.hpp"
-#include "common/linalg.hpp"
 #include "cone/scaled_solve.hpp"
+#include "linalg/linalg.hpp"
 #include "qp/snapping.hpp"
 #include "qp/solve.hpp"
 

@@ -19,7 +19,7 @@ void set_thread_count(int count) { configured_threads = std::max(count, 1); }
 
 int thread_count() { return configured_threads; }
 
-void parallel_for(Index tasks, double operations, const std::function<void(Index)>& task) {
+void parallel_for(Index tasks, double operations, Task task) {
   const auto threads = static_cast<int>(
       std::min({double(thread_count()), double(tasks), operations / kOperationsPerThread}));
   if (threads <= 1) {

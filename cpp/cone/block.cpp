@@ -1,6 +1,6 @@
 #include "cone/block.hpp"
 
-#include "common/linalg.hpp"
+#include "linalg/linalg.hpp"
 
 namespace seawall {
 namespace {

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "common/linalg.hpp"
 #include "cone/simplex.hpp"
+#include "linalg/linalg.hpp"
 
 namespace seawall {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <vector>
 
-#include "common/linalg.hpp"
+#include "linalg/linalg.hpp"
 
 namespace seawall {
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "common/linalg.hpp"
 #include "cvar/selection.hpp"
+#include "linalg/linalg.hpp"
 
 namespace seawall {
 namespace {

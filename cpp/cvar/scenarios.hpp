@@ -3,29 +3,15 @@
 #include <vector>
 
 #include "common/types.hpp"
+#include "simd/loops.hpp"
 
 namespace seawall {
-
-// Some rows of a matrix, by number, or all of them.
-struct RowList {
-  const Index* numbers = nullptr;
-  Index size = 0;
-
-  Index operator[](Index i) const { return numbers ? numbers[i] : i; }
-  RowList part(Index first, Index count) const { return {numbers + first, count}; }
-};
 
 // A view of the caller's matrix of returns, one scenario a row, in float32 or float64 with any
 // strides. It is read in place, and all arithmetic is in float64. One view serves one thread.
 class Scenarios {
  public:
-  struct Layout {
-    Index rows, columns;
-    Index row_stride, column_stride;  // in elements
-  };
-
-  Scenarios(const void* data, bool single_precision, Layout layout)
-      : data_(data), single_(single_precision), layout_(layout) {}
+  explicit Scenarios(const ScenarioLayout& layout) : layout_(layout) {}
 
   Index rows() const { return layout_.rows; }
   Index columns() const { return layout_.columns; }
@@ -50,8 +36,8 @@ class Scenarios {
  private:
   template <class Function>
   void with_data(Function function) const {
-    single_ ? function(static_cast<const float*>(data_))
-            : function(static_cast<const double*>(data_));
+    layout_.single_precision ? function(static_cast<const float*>(layout_.data))
+                             : function(static_cast<const double*>(layout_.data));
   }
   bool rows_are_contiguous() const { return layout_.column_stride == 1; }
 
@@ -63,9 +49,7 @@ class Scenarios {
     Vector sum;
     int updates = 0;
   } last_;
-  const void* data_;
-  bool single_;
-  Layout layout_;
+  ScenarioLayout layout_;
 };
 
 }  // namespace seawall

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "common/parallel.hpp"
+#include "common/types.hpp"
 
 namespace seawall {
 

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "bfgs/update.hpp"
-#include "common/linalg.hpp"
+#include "linalg/linalg.hpp"
 #include "qp/active_set.hpp"
 #include "qp/solve.hpp"
 

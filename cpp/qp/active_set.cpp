@@ -4,7 +4,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "common/linalg.hpp"
+#include "linalg/linalg.hpp"
+#include "simd/loops.hpp"
 
 namespace seawall {
 namespace {
@@ -118,7 +119,7 @@ void ActiveSet::remove(Index position) {
     rotation.makeGivens(R_(j, j), R_(j + 1, j));
     R_.middleCols(j, last - j).applyOnTheLeft(j, j + 1, rotation.adjoint());
     inside_.applyOnTheLeft(j, j + 1, rotation.adjoint());
-    Q_.applyOnTheRight(j, j + 1, rotation);
+    loops().rotate(&Q_(0, j), &Q_(0, j + 1), Q_.rows(), rotation.c(), -rotation.s());
   }
   outside_ += inside_[last] * Q_.col(last);
   states_[active_[position].index] = State::kIdle;

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "common/linalg.hpp"
+#include "linalg/linalg.hpp"
 #include "qp/scaling.hpp"
 
 namespace seawall {

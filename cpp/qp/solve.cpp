@@ -3,8 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
-#include "common/linalg.hpp"
 #include "cone/interior_point.hpp"
+#include "linalg/linalg.hpp"
 #include "qp/active_set.hpp"
 #include "qp/optimality.hpp"
 #include "qp/scaling.hpp"

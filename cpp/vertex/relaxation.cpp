@@ -2,7 +2,7 @@
 
 #include <cmath>
 
-#include "common/linalg.hpp"
+#include "linalg/linalg.hpp"
 
 namespace seawall {
 namespace {

@@ -6,14 +6,16 @@
 #include <cmath>
 #include <vector>
 
-#include "common/linalg.hpp"
 #include "common/parallel.hpp"
+#include "linalg/linalg.hpp"
+#include "simd/loops.hpp"
 #include "vertex/relaxation.hpp"
 
 namespace seawall {
 namespace {
 
 constexpr int kHalf = 5, kLeaf = 2 * kHalf, kSide = 1 << kHalf;
+static_assert(kSide == kLeafSide);
 // Up to this size, enumerating costs less than computing the semidefinite bound.
 constexpr Index kEnumerated = 24;
 constexpr Index kTasksInRound = 16, kNodesInTask = 16384;
@@ -189,8 +191,8 @@ class Task {
   void enumerate(double fixed) {
     const double* slopes = &slopes_(0, kLeaf);
     const Side low = t_.linear_values(slopes) + fixed, high = t_.linear_values(slopes + kHalf);
-    Side best = t_.leaf.col(0) + high[0];
-    for (int j = 1; j < kSide; ++j) best = best.max(t_.leaf.col(j) + high[j]);
+    Side best;
+    loops().best_of_leaf(t_.leaf.data(), high.data(), best.data());
     const Side rows = best + low;
     const double top = rows.maxCoeff();
     if (top <= leaders.bar) return;

@@ -1,29 +1,20 @@
-"""Loads the build of the compiled kernels that suits this CPU, and sets its thread count."""
+"""Chooses the instruction set that suits this CPU, and sets the thread count."""
 
-import importlib
-import importlib.util
 import os
-from typing import TYPE_CHECKING
 
 from seawall._checks import as_count
-from seawall.kernels import _cpu
+from seawall.kernels import _native as native
 
-_NARROW_TO_WIDE = ("baseline", "avx2", "avx512")
 _MAX_THREADS = 1024
 
 
 def available_isas() -> tuple[str, ...]:
     """The instruction sets that are installed and that this CPU runs, narrowest first."""
-    supported = _NARROW_TO_WIDE[: _NARROW_TO_WIDE.index(_cpu.widest_instruction_set()) + 1]
-    return tuple(
-        name for name in supported if importlib.util.find_spec(f"seawall.kernels._native_{name}")
-    )
+    return tuple(native.available_isas())
 
 
 def _choose_isa() -> str:
     available = available_isas()
-    if not available:
-        raise ImportError("no build of Seawall's kernels suits this CPU; reinstall the package")
     chosen = os.environ.get("SEAWALL_ISA", "").strip().lower() or available[-1]
     if chosen not in available:
         raise ImportError(f"SEAWALL_ISA is {chosen!r}, but the choices here are {available}")
@@ -42,12 +33,7 @@ def _default_thread_count() -> int:
 
 
 _ISA = _choose_isa()
-
-if TYPE_CHECKING:
-    from seawall.kernels import _native as native
-else:
-    native = importlib.import_module(f"seawall.kernels._native_{_ISA}")
-
+native.use_isa(_ISA)
 native.set_thread_count(_default_thread_count())
 
 

@@ -1,5 +1,3 @@
-# The interface that every _native_<instruction set> module has.
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,8 +6,10 @@ from numpy.typing import NDArray
 
 from seawall._checks import Array, Indices
 
-# Threads
+# Instruction sets and threads
 
+def available_isas() -> list[str]: ...
+def use_isa(name: str, /) -> None: ...
 def set_thread_count(count: int, /) -> None: ...
 def thread_count() -> int: ...
 

@@ -1,5 +1,5 @@
-// Dense building blocks. Eigen's product kernels are slow to compile, so they are instantiated
-// here once and everything else calls these functions.
+// Dense building blocks, which run on the widest instruction set. Use them in place of Eigen's
+// products, which would run on the narrowest and are slow to compile.
 #pragma once
 
 #include "common/types.hpp"
@@ -51,6 +51,7 @@ class PivotedLu {
 
  private:
   Matrix factors_;
+  Vector pivots_;
   Eigen::VectorXi permutation_;
 };
 

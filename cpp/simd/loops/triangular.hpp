@@ -1,9 +1,10 @@
 // Triangular solves, four columns at a time. Eigen's take one at a time near the diagonal, which
 // is where a small system spends most of its work.
-#include "common/linalg.hpp"
+#pragma once
 
-namespace seawall {
-namespace {
+#include "simd/loops/views.hpp"
+
+namespace seawall::SEAWALL_ISA {
 
 constexpr int kQuad = 4;
 using Quad = Eigen::Array<double, kQuad, 1>;
@@ -11,10 +12,10 @@ using Quad = Eigen::Array<double, kQuad, 1>;
 // Finds the unknowns of kWidth columns from `first`. Beyond their own square, those columns must
 // hold a whole number of quads.
 template <bool kLower, bool kTransposed, int kWidth>
-EIGEN_ALWAYS_INLINE void solve_columns(const MatrixIn& T, Index first, double* b) {
-  const Index stride = T.outerStride();
-  const double* columns = T.data() + first * stride;
-  const Index begin = kLower ? first + kWidth : 0, end = kLower ? T.rows() : first;
+EIGEN_ALWAYS_INLINE void solve_columns(Loops::In T, Index first, double* b) {
+  const Index stride = T.stride;
+  const double* columns = T.data + first * stride;
+  const Index begin = kLower ? first + kWidth : 0, end = kLower ? T.length : first;
   const auto entries = [&](int c, Index i) { return Quad::Map(columns + c * stride + i); };
   double x[kWidth];
   SEAWALL_UNROLL
@@ -59,9 +60,9 @@ EIGEN_ALWAYS_INLINE void solve_columns(const MatrixIn& T, Index first, double* b
 }
 
 template <bool kLower, bool kTransposed>
-void solve_triangle(const MatrixIn& T, double* b) {
+void solve_triangle(Loops::In T, double* b) {
   // The odd columns are the longest ones, which leaves whole quads to all the others.
-  const Index n = T.rows(), odd = n % kQuad, blocks = n / kQuad;
+  const Index n = T.length, odd = n % kQuad, blocks = n / kQuad;
   const auto solve_odd = [&] {
     const Index first = kLower ? 0 : n - odd;
     if (odd == 1) solve_columns<kLower, kTransposed, 1>(T, first, b);
@@ -76,18 +77,4 @@ void solve_triangle(const MatrixIn& T, double* b) {
   if constexpr (kTransposed) solve_odd();
 }
 
-}  // namespace
-
-void solve_lower(const MatrixIn& L, VectorOut b) { solve_triangle<true, false>(L, b.data()); }
-
-void solve_lower_transposed(const MatrixIn& L, VectorOut b) {
-  solve_triangle<true, true>(L, b.data());
-}
-
-void solve_upper(const MatrixIn& R, VectorOut b) { solve_triangle<false, false>(R, b.data()); }
-
-void solve_upper_transposed(const MatrixIn& R, VectorOut b) {
-  solve_triangle<false, true>(R, b.data());
-}
-
-}  // namespace seawall
+}  // namespace seawall::SEAWALL_ISA

@@ -1,17 +1,14 @@
 // Gram matrices and Cholesky factors, a tile of registers at a time (Goto and van de Geijn, 2008).
 // Both sides of these products are the same matrix, so one packed copy serves for both. Eigen's
 // general product packs each side, which at our sizes takes as long as multiplying.
-#include <algorithm>
-#include <cmath>
+#pragma once
 
-#include "common/linalg.hpp"
 #include "common/parallel.hpp"
+#include "simd/loops/views.hpp"
 
-namespace seawall {
-namespace {
+namespace seawall::SEAWALL_ISA {
 
-using Packet = Eigen::internal::packet_traits<double>::type;
-constexpr Index kStrip = Eigen::internal::packet_traits<double>::size;
+constexpr Index kStrip = kPacket;
 constexpr Index kStripsPerTile = 3;
 // A tile's strips fit the first cache at this depth, and a task's fit the second.
 constexpr Index kDepth = 192;
@@ -21,7 +18,7 @@ using Lane = Eigen::Matrix<double, kStrip, 1>;
 using Tile = Eigen::Matrix<double, kStripsPerTile * kStrip, kStrip>;
 
 // Fresh pages can cost more than the arithmetic on them, so each thread keeps one area to reuse.
-double* scratch(Index size) {
+inline double* scratch(Index size) {
   thread_local Vector area;
   if (area.size() < size) area = Vector(size);
   return area.data();
@@ -85,12 +82,14 @@ class Strips {
 EIGEN_ALWAYS_INLINE void fetch_tile(Index row, Index column, const Eigen::Ref<Matrix>& H) {
   if (row + Tile::RowsAtCompileTime >= H.rows()) return;
   for (Index j = 0; j < kStrip; ++j) {
-    for (Index i = 0; i <= Tile::RowsAtCompileTime; i += 8) fetch_early(&H(row + i, column + j));
+    for (Index i = 0; i <= Tile::RowsAtCompileTime; i += 8)
+      SEAWALL_PREFETCH(&H(row + i, column + j));
   }
 }
 
 // Adds a tile at (row, column), but only what falls in the lower triangle of H.
-void add_tile(const Tile& tile, double sign, Index row, Index column, Eigen::Ref<Matrix>& H) {
+inline void add_tile(const Tile& tile, double sign, Index row, Index column,
+                     Eigen::Ref<Matrix>& H) {
   const Index height = std::min(tile.rows(), H.rows() - row);
   if (height == tile.rows() && row > column) {
     SEAWALL_UNROLL
@@ -107,8 +106,8 @@ void add_tile(const Tile& tile, double sign, Index row, Index column, Eigen::Ref
 }
 
 // Adds sign * S S' to the lower triangle of H, where S is the strips from `skipped` on.
-void add_square(const Strips& strips, Index skipped, Index depth, double sign,
-                Eigen::Ref<Matrix> H) {
+inline void add_square(const Strips& strips, Index skipped, Index depth, double sign,
+                       Eigen::Ref<Matrix> H) {
   const Index count = strips.count() - skipped, tasks = block_count(count, kStripsPerTask);
   parallel_for(tasks, 0.05 * double(H.size()) * double(depth), [&](Index task) {
     // The longest go first. A task owns the tiles that start in its strips.
@@ -126,7 +125,7 @@ void add_square(const Strips& strips, Index skipped, Index depth, double sign,
 }
 
 // Factorises the first `width` columns of H, and leaves them in `strips` as well.
-bool factor_panel(Eigen::Ref<Matrix> H, Index width, Strips& strips) {
+inline bool factor_panel(Eigen::Ref<Matrix> H, Index width, Strips& strips) {
   using Square = Eigen::Matrix<double, kStrip, kStrip>;
   Tile tile;
   Square pivots = Square::Zero(), block;
@@ -175,9 +174,9 @@ bool factor_panel(Eigen::Ref<Matrix> H, Index width, Strips& strips) {
   return true;
 }
 
-}  // namespace
-
-void add_gram(const RowMatrixIn& A, const VectorIn& weights, Matrix& H) {
+inline void add_gram(Loops::In rows, const double* weights, Loops::Out sum) {
+  const auto A = as_rows(rows);
+  auto H = as_columns(sum);
   const Index n = A.cols(), whole = n / kStrip;
   if (A.size() == 0) return;
   Strips strips(n, std::min(kDepth, A.rows()));
@@ -198,7 +197,8 @@ void add_gram(const RowMatrixIn& A, const VectorIn& weights, Matrix& H) {
   }
 }
 
-bool cholesky(Matrix& H) {
+inline bool cholesky(Loops::Out matrix) {
+  auto H = as_columns(matrix);
   for (Index left = H.rows(); left > 0; left -= kDepth) {
     const Index width = std::min(kDepth, left);
     Strips strips(left, width);
@@ -211,4 +211,4 @@ bool cholesky(Matrix& H) {
   return true;
 }
 
-}  // namespace seawall
+}  // namespace seawall::SEAWALL_ISA

@@ -1,17 +1,25 @@
-#include "common/linalg.hpp"
+#include "linalg/linalg.hpp"
 
-#include <Eigen/LU>
 #include <algorithm>
 #include <cmath>
 
+#include "simd/loops.hpp"
+
 namespace seawall {
+namespace {
+
+Loops::In rows_of(const RowMatrixIn& A) { return {A.data(), A.rows(), A.cols(), A.outerStride()}; }
+Loops::In columns_of(const MatrixIn& A) { return {A.data(), A.cols(), A.rows(), A.outerStride()}; }
+Loops::Out writable(Matrix& A) { return {A.data(), A.cols(), A.rows(), A.rows()}; }
+
+}  // namespace
 
 void add_product(const RowMatrixIn& A, const VectorIn& x, VectorOut y, double scale) {
-  if (A.size() > 0) y.noalias() += scale * (A * x);
+  if (A.size() > 0) loops().add_product(rows_of(A), x.data(), y.data(), scale);
 }
 
 void add_transposed_product(const RowMatrixIn& A, const VectorIn& x, VectorOut y, double scale) {
-  if (A.size() > 0) y.noalias() += scale * (A.transpose() * x);
+  if (A.size() > 0) loops().add_transposed_product(rows_of(A), x.data(), y.data(), scale);
 }
 
 Vector product(const RowMatrixIn& A, const VectorIn& x) {
@@ -39,13 +47,26 @@ void mirror_lower(Matrix& H) {
   for (Index j = 1; j < H.cols(); ++j) H.col(j).head(j) = H.row(j).head(j).transpose();
 }
 
+void add_gram(const RowMatrixIn& A, const VectorIn& weights, Matrix& H) {
+  loops().add_gram(rows_of(A), weights.data(), writable(H));
+}
+
+bool cholesky(Matrix& H) { return loops().cholesky(writable(H)); }
+
+void solve_lower(const MatrixIn& L, VectorOut b) { loops().solve_lower(columns_of(L), b.data()); }
+
+void solve_lower_transposed(const MatrixIn& L, VectorOut b) {
+  loops().solve_lower_transposed(columns_of(L), b.data());
+}
+
+void solve_upper(const MatrixIn& R, VectorOut b) { loops().solve_upper(columns_of(R), b.data()); }
+
+void solve_upper_transposed(const MatrixIn& R, VectorOut b) {
+  loops().solve_upper_transposed(columns_of(R), b.data());
+}
+
 void solve_lower_rows(const Matrix& L, RowMatrix& B) {
-  if (B.rows() <= 4) {
-    for (Index i = 0; i < B.rows(); ++i) solve_lower(L, B.row(i).transpose());
-    return;
-  }
-  Eigen::Map<Matrix> columns(B.data(), B.cols(), B.rows());
-  L.triangularView<Eigen::Lower>().solveInPlace(columns);
+  for (Index i = 0; i < B.rows(); ++i) solve_lower(L, B.row(i).transpose());
 }
 
 SemidefiniteRoot semidefinite_root(const MatrixIn& Q) {
@@ -111,15 +132,22 @@ double asymmetry(const MatrixIn& Q) {
 
 void PivotedLu::factor(Matrix matrix) {
   factors_ = std::move(matrix);
-  permutation_ = Eigen::PartialPivLU<Eigen::Ref<Matrix>>(factors_).permutationP().indices();
+  permutation_.resize(factors_.rows());
+  loops().pivoted_lu(writable(factors_), permutation_.data());
+  // The triangular solves read their diagonal, so it holds L's ones and U is scaled to match.
+  pivots_ = factors_.diagonal();
+  for (Index j = 0; j < pivots_.size(); ++j) {
+    factors_.col(j).head(j) /= pivots_[j];
+    factors_(j, j) = 1;
+  }
 }
 
 Vector PivotedLu::solve(const Vector& b) const {
   Vector x(b.size());
   for (Index i = 0; i < b.size(); ++i) x[permutation_[i]] = b[i];
-  factors_.triangularView<Eigen::UnitLower>().solveInPlace(x);
+  solve_lower(factors_, x);
   solve_upper(factors_, x);
-  return x;
+  return x.cwiseQuotient(pivots_);
 }
 
 }  // namespace seawall

@@ -1,0 +1,47 @@
+// Products and factors that Eigen does well.
+#pragma once
+
+#include <Eigen/LU>
+
+#include "simd/loops/views.hpp"
+
+namespace seawall::SEAWALL_ISA {
+
+inline void add_product(Loops::In A, const double* x, double* y, double scale) {
+  Vector::Map(y, A.count).noalias() += scale * (as_rows(A) * Vector::Map(x, A.length));
+}
+
+inline void add_transposed_product(Loops::In A, const double* x, double* y, double scale) {
+  Vector::Map(y, A.length).noalias() += scale * (as_rows(A).transpose() * Vector::Map(x, A.count));
+}
+
+inline void rotate(double* first, double* second, Index size, double cosine, double sine) {
+  using namespace Eigen::internal;
+  const Packet c = pset1<Packet>(cosine), s = pset1<Packet>(sine);
+  Index i = 0;
+  for (; i + kPacket <= size; i += kPacket) {
+    const Packet a = ploadu<Packet>(first + i), b = ploadu<Packet>(second + i);
+    pstoreu(first + i, pmadd(c, a, pmul(s, b)));
+    pstoreu(second + i, psub(pmul(c, b), pmul(s, a)));
+  }
+  for (; i < size; ++i) {
+    const double a = first[i], b = second[i];
+    first[i] = cosine * a + sine * b;
+    second[i] = cosine * b - sine * a;
+  }
+}
+
+inline void pivoted_lu(Loops::Out A, int* permutation) {
+  auto view = as_columns(A);
+  Eigen::VectorXi::Map(permutation, A.count) =
+      Eigen::PartialPivLU<Eigen::Ref<Matrix>>(view).permutationP().indices();
+}
+
+inline void best_of_leaf(const double* table, const double* shifts, double* best) {
+  using Side = Eigen::Array<double, kLeafSide, 1>;
+  Side most = Side::Map(table) + shifts[0];
+  for (int j = 1; j < kLeafSide; ++j) most = most.max(Side::Map(table + kLeafSide * j) + shifts[j]);
+  Side::Map(best) = most;
+}
+
+}  // namespace seawall::SEAWALL_ISA

@@ -1,0 +1,25 @@
+// The one unit that is compiled for each instruction set.
+#include "simd/loops/passes.hpp"
+#include "simd/loops/products.hpp"
+#include "simd/loops/tiles.hpp"
+#include "simd/loops/triangular.hpp"
+
+namespace seawall::SEAWALL_ISA {
+
+extern const Loops kLoops = {
+    add_product,
+    add_transposed_product,
+    rotate,
+    add_gram,
+    cholesky,
+    pivoted_lu,
+    solve_triangle<true, false>,
+    solve_triangle<true, true>,
+    solve_triangle<false, false>,
+    solve_triangle<false, true>,
+    losses,
+    add_scenarios,
+    best_of_leaf,
+};
+
+}  // namespace seawall::SEAWALL_ISA
