@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 import seawall as sw
-from seawall._black_scholes import (
+from seawall.pricing._black_scholes import (
     black_delta,
     black_price,
     black_scholes_delta,

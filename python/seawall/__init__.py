@@ -4,13 +4,14 @@ import importlib
 from typing import TYPE_CHECKING
 
 from seawall import kernels
-from seawall._errors import (
+from seawall._base.errors import (
     ConvergenceError,
     InfeasibleError,
     InputError,
     SeawallError,
     UnboundedError,
 )
+from seawall._base.moved import forward_moved_modules as _forward_moved_modules
 from seawall.solvers._shared.derivative_check import DerivativeCheck, check_derivatives
 from seawall.solvers.continuous import (
     Ball,
@@ -50,6 +51,8 @@ else:
             raise AttributeError(f"module 'seawall' has no attribute {name!r}")
         return importlib.import_module(f"seawall.{name}")
 
+
+_forward_moved_modules()
 
 __version__ = "0.1.0"
 

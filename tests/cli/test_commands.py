@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 from public_data import public_file
 from seawall import kernels
 from seawall import portfolio as pf
-from seawall.portfolio._recipe import MEANS, RISKS
+from seawall.portfolio.studies._recipe import MEANS, RISKS
 
 
 def least_cvar(returns, beta):

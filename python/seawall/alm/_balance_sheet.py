@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_number
-from seawall._errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
-from seawall._labels import Labels
+from seawall._base.checks import Array, as_number
+from seawall._base.errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
+from seawall._base.labels import Labels
 from seawall.alm import _inputs
 from seawall.alm._inputs import spread
 from seawall.alm._instruments import Account, Accounts, Instrument, Instruments

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_count, as_number, as_vector
-from seawall._errors import InputError
+from seawall._base.checks import Array, as_count, as_number, as_vector
+from seawall._base.errors import InputError
 from seawall.alm._curves import (
     MAX_YEARS,
     YieldCurve,

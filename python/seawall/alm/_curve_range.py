@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from seawall._checks import Array
-from seawall._errors import InfeasibleError, InputError
+from seawall._base.checks import Array
+from seawall._base.errors import InfeasibleError, InputError
 from seawall.alm._curves import CurveRange, YieldCurve, discount
 from seawall.alm._inputs import spread
 from seawall.solvers.sparse import Affine, Program

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_choice, as_floats, as_vector, require_finite
-from seawall._errors import InputError
-from seawall._labels import Labels
+from seawall._base.checks import Array, as_choice, as_floats, as_vector, require_finite
+from seawall._base.errors import InputError
+from seawall._base.labels import Labels
 from seawall.alm._inputs import frozen_copy, named_rows
 
 PERIODS_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12, "continuous": 0}

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Array, as_number
-from seawall._errors import ConvergenceError, InfeasibleError, InputError
-from seawall._labels import Labels
+from seawall._base.checks import Array, as_number
+from seawall._base.errors import ConvergenceError, InfeasibleError, InputError
+from seawall._base.labels import Labels
 from seawall.alm import _inputs
 from seawall.alm._cash_flows import CashFlows
 from seawall.alm._curves import YieldCurve, discount, rival_curves

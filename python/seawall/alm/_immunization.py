@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_choice, as_number
-from seawall._errors import ConvergenceError, InfeasibleError, InputError
-from seawall._labels import Labels
+from seawall._base.checks import Array, as_choice, as_number
+from seawall._base.errors import ConvergenceError, InfeasibleError, InputError
+from seawall._base.labels import Labels
 from seawall.alm import _inputs
 from seawall.alm._cash_flows import CashFlows, tabulate
 from seawall.alm._curve_range import Repricing, Shifts

@@ -7,9 +7,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from seawall._checks import Array, as_floats, as_seconds, require_finite
-from seawall._errors import InfeasibleError, InputError
-from seawall._labels import Labels, column_labels, entry_labels, label_order, unique_labels
+from seawall._base.checks import Array, as_floats, as_seconds, require_finite
+from seawall._base.errors import InfeasibleError, InputError
+from seawall._base.keys import Keys
+from seawall._base.labels import Labels, column_labels, read_entries, unique_labels
 from seawall.kernels._matrices import as_semidefinite
 
 T = TypeVar("T")
@@ -36,7 +37,7 @@ def expect(value: Any, name: str, kind: type[T]) -> T:
 
 def labels(value: Any, name: str) -> Labels | None:
     """The keys of a dict or a Series, or the columns of a DataFrame."""
-    return column_labels(value, name) if hasattr(value, "columns") else entry_labels(value, name)
+    return column_labels(value, name) or read_entries(value, name)[0]
 
 
 def per_asset(
@@ -53,15 +54,11 @@ def per_asset(
 
     `default` stands in for None and for the assets that a dict or a Series leaves out.
     """
-    found = labels(value, name)
-    if found is not None and hasattr(value, "columns"):
-        value = as_floats(value, name)[:, label_order(found, names, name)]
-    elif found is not None:
-        entries = [entry for _, entry in value.items()]
-        if default is not None:
-            absent = tuple(set(names) - set(found))
-            found, entries = found + absent, entries + [default] * len(absent)
-        value = as_floats([entries[place] for place in label_order(found, names, name)], name).T
+    keys = Keys(names, "dict")
+    if read_entries(value, name)[0] is None:
+        value = keys.table(value, name)
+    else:
+        value = as_floats(keys.ordered(value, name, default), name).T
     shape = (len(names),) if rows is None else (rows, len(names))
     return spread(value, name, shape, default=default, least=least, above=above)
 
@@ -110,9 +107,7 @@ def weight_bounds(lower: Any, upper: Any, names: Labels) -> tuple[Array, Array]:
 
 def covariance_root(covariance: Any, names: Labels) -> Array:
     """A triangular F with F F' equal to the covariance, which may be singular."""
-    if hasattr(covariance, "columns") and hasattr(covariance, "index"):
-        rows = label_order(covariance.index, names, "covariance")
-        covariance = per_asset(covariance, "covariance", names, rows=len(names))[rows]
+    covariance = Keys(names, "dict").table(covariance, "covariance", square=True)
     variances, axes = np.linalg.eigh(as_semidefinite(covariance, "covariance", len(names)))
     kept = variances > 1e-14 * variances[-1]
     if not kept.any():

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, Indices, as_number
-from seawall._errors import InputError
-from seawall._labels import Labels
+from seawall._base.checks import Array, Indices, as_number
+from seawall._base.errors import InputError
+from seawall._base.labels import Labels
 from seawall.alm._inputs import spread
 from seawall.alm._tree import ScenarioTree, path_sums
 from seawall.solvers.sparse import Affine, Program

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_floats, as_matrix, as_number, as_probabilities
-from seawall._errors import InputError
-from seawall._labels import Labels
+from seawall._base.checks import Array, as_floats, as_matrix, as_number, as_probabilities
+from seawall._base.errors import InputError
+from seawall._base.labels import Labels
 from seawall.alm import _inputs
 from seawall.alm._inputs import per_asset
 from seawall.alm._stages import (

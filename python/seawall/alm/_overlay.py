@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from seawall._black_scholes import black_scholes_price
-from seawall._checks import Array, Indices, as_choice, as_number
-from seawall._errors import InputError
-from seawall._keys import Keys, as_pair
-from seawall._labels import Labels
+from seawall._base.checks import Array, Indices, as_choice, as_number
+from seawall._base.errors import InputError
+from seawall._base.keys import Keys, as_pair
+from seawall._base.labels import Labels
 from seawall.alm import _inputs
 from seawall.alm._inputs import per_asset
+from seawall.pricing._black_scholes import black_scholes_price
 from seawall.solvers.sparse import Program
 
 

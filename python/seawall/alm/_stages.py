@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Array, Indices, as_choice
-from seawall._errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
+from seawall._base.checks import Array, Indices, as_choice
+from seawall._base.errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
 from seawall.alm._tree import ScenarioTree, path_sums
 from seawall.solvers.sparse import Affine, Program, Solution
 

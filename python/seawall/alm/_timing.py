@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from seawall._checks import Array, Indices, as_number
+from seawall._base.checks import Array, Indices, as_number
 from seawall.alm._inputs import require_table
 from seawall.solvers.sparse import Affine, Program
 

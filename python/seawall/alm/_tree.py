@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import (
+from seawall._base.checks import (
     Array,
     Indices,
     as_count,
@@ -16,7 +16,7 @@ from seawall._checks import (
     as_vector,
     require_finite,
 )
-from seawall._errors import InputError
+from seawall._base.errors import InputError
 from seawall.alm._inputs import frozen_copy, spread
 
 MAX_NODES = 1_000_000

@@ -9,8 +9,8 @@ from typing import Any
 
 from seawall import io
 from seawall import portfolio as pf
-from seawall._errors import InputError, SeawallError
-from seawall._extras import require
+from seawall._base.errors import InputError, SeawallError
+from seawall._base.extras import require
 from seawall.cli._problem import Problem
 from seawall.cli._reports import Report, backtest_report, frontier_report, portfolio_report
 

@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from seawall._checks import as_choice
-from seawall._errors import InputError
+from seawall._base.checks import as_choice
+from seawall._base.errors import InputError
 from seawall.cli import _settings
 from seawall.cli._settings import Setting, as_name, is_too_large
 from seawall.io._options import check_options, suggest
 from seawall.io._reading import listing, quote
 from seawall.io._text import marked_encoding
-from seawall.portfolio._recipe import MEANS, RISKS
+from seawall.portfolio.studies._recipe import MEANS, RISKS
 
 MAX_BYTES = 2**26
 Check = Callable[[Any, str], Any]

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Array
-from seawall._errors import InputError
-from seawall._table import Table
+from seawall._base.assets import Assets, Axis, PerAsset
+from seawall._base.checks import Array
+from seawall._base.errors import InputError
+from seawall._base.table import Table
 from seawall.io._options import check_options, suggest
 from seawall.io._reading import reading_of
 from seawall.io._returns import load_returns
 from seawall.io._table import load_table
-from seawall.portfolio._labels import Assets, Axis, PerAsset
 
 
 @dataclass

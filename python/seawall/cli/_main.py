@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from seawall._errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
+from seawall._base.errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
 from seawall.cli._arguments import parse
 from seawall.cli._commands import run
 

@@ -8,14 +8,14 @@ from typing import Any
 
 from seawall import io
 from seawall import portfolio as pf
-from seawall._checks import as_vector
-from seawall._errors import InputError
-from seawall._table import Table
+from seawall._base.checks import as_vector
+from seawall._base.errors import InputError
+from seawall._base.table import Table
 from seawall.cli._config import read_config
 from seawall.cli._inputs import Inputs, assets_of, per_asset, within
 from seawall.cli._scenarios import ESTIMATION_KEYS, Scenario
 from seawall.cli._settings import COMMANDS, GOAL, MODELS, POINTS, flag
-from seawall.portfolio._recipe import Recipe, default_risk_aversion
+from seawall.portfolio.studies._recipe import Recipe, default_risk_aversion
 
 _GOALS = [setting.name for setting in GOAL]
 _POINTS = [setting.name for setting in POINTS]

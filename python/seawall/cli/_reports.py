@@ -12,10 +12,10 @@ import numpy as np
 import seawall
 from seawall import io, plot
 from seawall import portfolio as pf
-from seawall._extras import require
-from seawall._table import show_label
+from seawall._base.extras import require
+from seawall._base.labels import plain_vector
+from seawall._base.table import show_label
 from seawall.cli._problem import Problem
-from seawall.portfolio._labels import plain_vector
 
 
 class Panel(NamedTuple):

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from seawall import portfolio as pf
-from seawall._checks import Array, as_count, as_matrix
-from seawall._errors import InputError
-from seawall._labels import unique_labels
-from seawall._table import Table
+from seawall._base.assets import Assets, Axis
+from seawall._base.checks import Array, as_count, as_matrix
+from seawall._base.errors import InputError
+from seawall._base.labels import unique_labels
+from seawall._base.table import Table
 from seawall.cli._config import SOURCE
 from seawall.cli._inputs import Inputs, per_asset, within
 from seawall.io._labels import rows_between
-from seawall.portfolio._labels import Assets, Axis
-from seawall.portfolio._recipe import Recipe
+from seawall.portfolio.studies._recipe import Recipe
 
 ESTIMATION_KEYS = tuple(field.name for field in fields(Recipe))
 _SAMPLING = ("sampler", "sample_periods", "seed")

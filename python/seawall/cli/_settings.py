@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from seawall.portfolio._recipe import MEANS, RISKS, SAMPLERS, Recipe
+from seawall.portfolio.studies._recipe import MEANS, RISKS, SAMPLERS, Recipe
 
 # Products of larger numbers overflow. Whoever types one means inf.
 LARGEST = 1e30

@@ -6,8 +6,8 @@ import time
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array
-from seawall._errors import ConvergenceError
+from seawall._base.checks import Array
+from seawall._base.errors import ConvergenceError
 from seawall.currency._rates import solved
 from seawall.kernels import QPResult, solve_qp
 

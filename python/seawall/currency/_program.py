@@ -7,8 +7,8 @@ from functools import cache
 
 import numpy as np
 
-from seawall._checks import Array
-from seawall._errors import ConvergenceError, InfeasibleError
+from seawall._base.checks import Array
+from seawall._base.errors import ConvergenceError, InfeasibleError
 from seawall.currency._columns import Columns
 from seawall.currency._rates import Returns, lowest, solved
 from seawall.kernels import solve_qp

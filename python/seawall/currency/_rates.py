@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from seawall._checks import Array, as_number
-from seawall._errors import ConvergenceError, InputError
-from seawall._keys import Keys, as_pair
+from seawall._base.checks import Array, as_number
+from seawall._base.errors import ConvergenceError, InputError
+from seawall._base.keys import Keys, as_pair
 from seawall.kernels import QPResult, solve_qp
 
 MAX_CURRENCIES = 200

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Array, as_number, require_dense_order
-from seawall._errors import ConvergenceError, InfeasibleError, InputError
-from seawall._keys import Keys
+from seawall._base.checks import Array, as_number, require_dense_order
+from seawall._base.errors import ConvergenceError, InfeasibleError, InputError
+from seawall._base.keys import Keys
 from seawall.currency._columns import Columns
 from seawall.currency._rates import RateSet, Returns, solved
 from seawall.kernels import solve_qp

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import (
+from seawall._base.checks import (
     Array,
     as_choice,
     as_count,
@@ -14,8 +14,8 @@ from seawall._checks import (
     as_number,
     as_seconds,
 )
-from seawall._errors import InfeasibleError, InputError
-from seawall._keys import Keys
+from seawall._base.errors import InfeasibleError, InputError
+from seawall._base.keys import Keys
 from seawall.currency._program import Account, Program, tracking_error
 from seawall.currency._rates import RateSet, Returns
 from seawall.kernels._matrices import as_semidefinite

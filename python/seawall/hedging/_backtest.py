@@ -8,16 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._black_scholes import as_finite, as_positive, as_sign, broadcast, leland_volatility
-from seawall._checks import Array, Indices, as_choice, as_count, as_number, as_vector
-from seawall._errors import InputError
-from seawall._extras import with_progress
+from seawall._base.checks import Array, Indices, as_choice, as_count, as_number, as_vector
+from seawall._base.errors import InputError
+from seawall._base.extras import with_progress
 from seawall.hedging._model import as_rate
 from seawall.hedging._options import MAX_VOLATILITY
 from seawall.hedging._outlook import Liability, Outlook, Position, deviations_of, lognormal_range
 from seawall.hedging._problem import Problem, separate_worst_cases, solve_separately
 from seawall.hedging._report import Backtest, Ledger, group_paths
 from seawall.hedging._strategies import Delta, Minimax, is_abrupt, score_of, stiffness_of
+from seawall.pricing._black_scholes import (
+    as_finite,
+    as_positive,
+    as_sign,
+    broadcast,
+    leland_volatility,
+)
 
 MAX_PRICES = 200_000_000
 

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Array, as_number, as_vector
-from seawall._errors import InputError
-from seawall.hedging._hull_white import (
+from seawall._base.checks import Array, as_number, as_vector
+from seawall._base.errors import InputError
+from seawall.hedging._scenarios import ScenarioHedge, hedge_scenarios
+from seawall.pricing._black_scholes import SAME_DATE
+from seawall.pricing._hull_white import (
     BondOption,
     Curve,
     HullWhite,
@@ -17,8 +19,6 @@ from seawall.hedging._hull_white import (
     as_bond_option,
     payments,
 )
-from seawall.hedging._model import SAME_DATE
-from seawall.hedging._scenarios import ScenarioHedge, hedge_scenarios
 
 
 def hedge_bond_options(

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._black_scholes import as_finite, as_positive, broadcast
-from seawall._checks import Array, as_number, as_vector
-from seawall._errors import ConvergenceError, InputError
-from seawall._keys import as_pair
+from seawall._base.checks import Array, as_number, as_vector
+from seawall._base.errors import ConvergenceError, InputError
+from seawall._base.keys import as_pair
 from seawall.hedging._market import Market
-from seawall.hedging._model import SAME_DATE, Model
+from seawall.hedging._model import Model
 from seawall.hedging._options import Book, Options
 from seawall.hedging._outlook import lognormal_range
 from seawall.hedging._problem import solve_separately, solve_together
 from seawall.hedging._strategies import Damping, Minimax
+from seawall.pricing._black_scholes import SAME_DATE, as_finite, as_positive, broadcast
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._black_scholes import (
+from seawall._base.checks import Array, Indices
+from seawall.hedging._outlook import Outlook
+from seawall.hedging._search import minimize_each
+from seawall.pricing._black_scholes import (
     as_finite,
     black_scholes_delta,
     black_scholes_price,
     broadcast,
 )
-from seawall._checks import Array, Indices
-from seawall.hedging._outlook import Outlook
-from seawall.hedging._search import minimize_each
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,18 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from seawall._black_scholes import leland_volatility
-from seawall._checks import Array, as_floats, as_number, as_vector
-from seawall._errors import InputError
-from seawall._keys import Keys, as_pair
+from seawall._base.checks import Array, as_floats, as_number, as_vector
+from seawall._base.errors import InputError
+from seawall._base.keys import Keys, as_pair
 from seawall.hedging._market import Market, MarketRange
 from seawall.hedging._options import Book
 from seawall.hedging._outlook import Outlook, Position, deviations_of, lognormal_range
 from seawall.hedging._problem import Problem
 from seawall.hedging._strategies import Damping, Minimax, is_abrupt, score_of, stiffness_of
-
-# Times that differ by less than this many years are the same date.
-SAME_DATE = 1e-12
+from seawall.pricing._black_scholes import SAME_DATE, leland_volatility
 
 _TWO_RANGES = "(first period's range, second period's range)"
 

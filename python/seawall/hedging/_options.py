@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from seawall._black_scholes import as_positive, as_sign
-from seawall._checks import Array, Indices, as_floats, as_matrix
-from seawall._errors import InputError
-from seawall._keys import Keys
+from seawall._base.checks import Array, Indices, as_floats, as_matrix
+from seawall._base.errors import InputError
+from seawall._base.keys import Keys
 from seawall.hedging._outlook import Liability
+from seawall.pricing._black_scholes import as_positive, as_sign
 
 MAX_SLOTS = 10_000_000
 MAX_VOLATILITY = 10

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from seawall._black_scholes import LEAST_SPREAD, option_delta, option_value
-from seawall._checks import Array, Indices
+from seawall._base.checks import Array, Indices
 from seawall.hedging._search import minimize_each
+from seawall.pricing._black_scholes import LEAST_SPREAD, option_delta, option_value
 
 ALL = slice(None)
 

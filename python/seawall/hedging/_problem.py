@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seawall._checks import Array, Indices
-from seawall._errors import InputError
+from seawall._base.checks import Array, Indices
+from seawall._base.errors import InputError
 from seawall.hedging._market import MarketRange
 from seawall.hedging._outlook import Outlook, Score
 from seawall.hedging._search import minimize_each

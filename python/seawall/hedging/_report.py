@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from seawall._checks import Array, Indices, as_count
-from seawall._errors import InputError
+from seawall._base.checks import Array, Indices, as_count
+from seawall._base.errors import InputError
 from seawall.hedging._outlook import deviations_of, lognormal_range
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_floats, as_matrix, as_number, require_dense_order
-from seawall._errors import ConvergenceError
-from seawall._keys import Keys
+from seawall._base.checks import Array, as_floats, as_matrix, as_number, require_dense_order
+from seawall._base.errors import ConvergenceError
+from seawall._base.keys import Keys
 from seawall.hedging._model import as_cash, as_rate
 from seawall.hedging._outlook import Position
 from seawall.hedging._strategies import score_of

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from seawall._checks import Array, Indices
-from seawall._errors import ConvergenceError
+from seawall._base.checks import Array, Indices
+from seawall._base.errors import ConvergenceError
 
 # Maps points, and the places of the functions wanted, to their values and subgradients.
 Functions = Callable[[Array, Indices], tuple[Array, Array]]

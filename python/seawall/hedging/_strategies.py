@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._black_scholes import as_positive, broadcast
-from seawall._checks import Array, as_choice, as_count, as_number, as_vector
-from seawall._errors import InputError
+from seawall._base.checks import Array, as_choice, as_count, as_number, as_vector
+from seawall._base.errors import InputError
 from seawall.hedging._outlook import Score
+from seawall.pricing._black_scholes import as_positive, broadcast
 
 
 @dataclass(frozen=True)

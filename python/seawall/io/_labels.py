@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Indices
-from seawall._errors import InputError
-from seawall._table import show_label
+from seawall._base.checks import Indices
+from seawall._base.errors import InputError
+from seawall._base.table import show_label
 from seawall.io._dates import is_compact_date, is_date, is_date_name, parse_dates
 from seawall.io._numbers import is_missing, is_number
 from seawall.io._options import either, spell

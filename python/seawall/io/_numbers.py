@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.io._dates import is_date
 from seawall.io._options import UNITS, either, spell
 from seawall.io._reading import Column, Reading, counted, listing, quote

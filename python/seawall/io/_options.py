@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import as_choice
-from seawall._errors import InputError
+from seawall._base.checks import as_choice
+from seawall._base.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from seawall._checks import Array
-from seawall._errors import InputError
+from seawall._base.checks import Array
+from seawall._base.errors import InputError
 
 FilePath = str | os.PathLike[str]
 Column = Sequence[str] | Array

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from seawall._checks import Array, as_choice
-from seawall._table import Table, show_label
+from seawall._base.checks import Array, as_choice
+from seawall._base.table import Table, show_label
 from seawall.io._options import UNITS, check_options, either, spell
 from seawall.io._reading import FilePath, Reading, counted, listing, quote, reading_of
 from seawall.io._table import as_frame, load_table

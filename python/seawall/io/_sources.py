@@ -10,8 +10,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from seawall._errors import InputError
-from seawall._extras import require
+from seawall._base.errors import InputError
+from seawall._base.extras import require
 from seawall.io._layout import find_table, has_numbers
 from seawall.io._numbers import Stored
 from seawall.io._options import spell

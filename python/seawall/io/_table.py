@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from seawall._extras import require
-from seawall._table import Table
+from seawall._base.extras import require
+from seawall._base.table import Table
 from seawall.io._columns import choose_columns, widen
 from seawall.io._dates import is_date
 from seawall.io._labels import order_rows, take_labels

@@ -12,8 +12,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, Literal
 
-from seawall._checks import as_choice
-from seawall._errors import InputError
+from seawall._base.checks import as_choice
+from seawall._base.errors import InputError
 from seawall.io._reading import FilePath
 
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_matrix, as_vector
-from seawall._errors import InputError
+from seawall._base.checks import Array, as_matrix, as_vector
+from seawall._base.errors import InputError
 from seawall.kernels._dispatch import native
 
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seawall._checks import Array
-from seawall._errors import InputError
-from seawall._extras import require
+from seawall._base.checks import Array
+from seawall._base.errors import InputError
+from seawall._base.extras import require
 from seawall.kernels._scenarios import Scenarios, as_scenario_matrix, spread_sample
 
 _SAMPLE_BYTES = 1 << 27
@@ -83,10 +83,6 @@ def _band_of_block(
         scenarios.weighted_sum(above.nonzero()[0], chances[above]),
         float(chances[above].sum()),
     )
-
-
-def is_dask_collection(value: Any) -> bool:
-    return hasattr(value, "__dask_graph__")
 
 
 def as_row_blocks(value: Any, name: str) -> Any:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_number, as_probabilities, as_vector, require_dense_order
-from seawall._errors import InputError
+from seawall._base.checks import Array, as_number, as_probabilities, as_vector, require_dense_order
+from seawall._base.errors import InputError
 from seawall.kernels._dispatch import native
 from seawall.kernels._scenarios import Scenarios, as_scenario_matrix, exact_tail, tail_caps
 

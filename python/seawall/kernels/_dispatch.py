@@ -2,7 +2,7 @@
 
 import os
 
-from seawall._checks import as_count
+from seawall._base.checks import as_count
 from seawall.kernels import _native as native
 
 _MAX_THREADS = 1024

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Array, as_floats, require_dense_order, require_finite
-from seawall._errors import InputError
+from seawall._base.checks import Array, as_floats, require_dense_order, require_finite
+from seawall._base.errors import InputError
 from seawall.kernels._dispatch import native
 
 _ASYMMETRY = 1e-7

@@ -4,7 +4,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from seawall._checks import Array, Indices
+from seawall._base.checks import Array, Indices
 
 # Instruction sets and threads
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import (
+from seawall._base.checks import (
     Array,
     as_floats,
     as_matrix,
@@ -16,7 +16,7 @@ from seawall._checks import (
     require_dense_order,
     require_finite,
 )
-from seawall._errors import InputError
+from seawall._base.errors import InputError
 from seawall.kernels._dispatch import native
 from seawall.kernels._matrices import as_symmetric, indefinite_error
 

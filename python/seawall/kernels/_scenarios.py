@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from seawall._checks import Array, Indices, as_floats, describe_nonfinite
-from seawall._errors import InputError
+from seawall._base.checks import Array, Indices, as_floats, describe_nonfinite
+from seawall._base.errors import InputError
 from seawall.kernels._dispatch import native
 
 MAX_SCENARIOS = 2_000_000_000

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_count, as_number, as_seconds, as_vector
-from seawall._errors import InputError
+from seawall._base.checks import Array, as_count, as_number, as_seconds, as_vector
+from seawall._base.errors import InputError
 from seawall.kernels._dispatch import native
 from seawall.kernels._matrices import as_symmetric
 

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from seawall._errors import InputError
-from seawall._extras import require
+from seawall._base.errors import InputError
+from seawall._base.extras import require
 from seawall.plot._axes import axes_or_new
 
 if TYPE_CHECKING:

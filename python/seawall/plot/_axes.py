@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from seawall._extras import require
+from seawall._base.extras import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

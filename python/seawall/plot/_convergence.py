@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from seawall._checks import as_choice
-from seawall._errors import InputError
+from seawall._base.checks import as_choice
+from seawall._base.errors import InputError
 from seawall.plot._axes import axes_or_new
-from seawall.solvers.cutting_planes.game import History
+from seawall.solvers.cutting_planes._game import History
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from seawall._errors import InputError
-from seawall._keys import Keys
+from seawall._base.errors import InputError
+from seawall._base.keys import Keys
 from seawall.hedging import Backtest, Hedge
 from seawall.plot._axes import axes_or_new
 

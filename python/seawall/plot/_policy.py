@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_choice, as_count
-from seawall._errors import InputError
+from seawall._base.checks import Array, as_choice, as_count
+from seawall._base.errors import InputError
 from seawall.plot._axes import axes_or_new
 from seawall.policy import LinearSystem
 

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from seawall import portfolio as pf
-from seawall._checks import Array, as_choice, as_count
-from seawall._errors import InputError
-from seawall._extras import require
-from seawall._table import show_label
+from seawall._base.assets import Assets, PerAsset
+from seawall._base.checks import Array, as_choice, as_count
+from seawall._base.errors import InputError
+from seawall._base.extras import require
+from seawall._base.labels import plain_vector
+from seawall._base.table import show_label
 from seawall.kernels import cvar
 from seawall.plot._axes import axes_or_new
 from seawall.portfolio._inputs import ScenarioTable
-from seawall.portfolio._labels import Assets, PerAsset, plain_vector
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

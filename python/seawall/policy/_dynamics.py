@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Array
-from seawall.solvers.stochastic.affine import Affine
+from seawall._base.checks import Array
+from seawall.solvers.stochastic._affine import Affine
 
 
 @dataclass(frozen=True, slots=True)

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from numpy.typing import ArrayLike
 
-from seawall._checks import as_choice, as_number
+from seawall._base.checks import as_choice, as_number
 from seawall.policy._system import LinearSystem
 
 # As Parpas, Rustem, Wieland and Zakovic (2006) give them in their Table 1.

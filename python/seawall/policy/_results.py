@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 
 
 @dataclass(frozen=True, slots=True)

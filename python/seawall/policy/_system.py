@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import (
+from seawall._base.checks import (
     Array,
     as_count,
     as_floats,
@@ -18,7 +18,7 @@ from seawall._checks import (
     as_vector,
     require_finite,
 )
-from seawall._errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
+from seawall._base.errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
 from seawall.kernels._dispatch import native
 from seawall.kernels._matrices import as_semidefinite
 from seawall.policy._dynamics import Dynamics
@@ -26,7 +26,7 @@ from seawall.policy._results import CrossEvaluation, Paths, WorstCase
 from seawall.solvers._shared.functions import quietly
 from seawall.solvers._shared.result import SolverResult
 from seawall.solvers.minimax import minimax
-from seawall.solvers.stochastic.affine import (
+from seawall.solvers.stochastic._affine import (
     MAX_DISTURBANCES,
     MAX_ENTRIES,
     Affine,
@@ -36,7 +36,7 @@ from seawall.solvers.stochastic.affine import (
     as_sizes,
     squares,
 )
-from seawall.solvers.stochastic.affine_minimax import (
+from seawall.solvers.stochastic._affine_minimax import (
     WorstLossResult,
     common_fields,
     minimize_maximum,

@@ -2,34 +2,34 @@
 
 from typing import TYPE_CHECKING, Any
 
-from seawall.portfolio._ambiguous import AmbiguousCVaR, AmbiguousVaR, ExposureTier
-from seawall.portfolio._attacks import WorstAttack
-from seawall.portfolio._backtest import Backtest, Window, backtest
 from seawall.portfolio._combinations import Pooled, Relative, Rivals
-from seawall.portfolio._comparison import (
+from seawall.portfolio._frontier import Frontier, frontier
+from seawall.portfolio._model import WorstCase
+from seawall.portfolio._optimize import optimize
+from seawall.portfolio._result import Evaluation, Result
+from seawall.portfolio.adversaries._ambiguous import AmbiguousCVaR, AmbiguousVaR, ExposureTier
+from seawall.portfolio.adversaries._attacks import WorstAttack
+from seawall.portfolio.adversaries._histogram import MeanHistogram, MeanOutliers, Segment, Tier
+from seawall.portfolio.adversaries._missing_factor import MeanMissingFactor
+from seawall.portfolio.adversaries._near_nominal import NearNominalResult, optimize_near_nominal
+from seawall.portfolio.adversaries._shock import Shock
+from seawall.portfolio.mandate._constraints import Constraints, Group, Limit, Trading
+from seawall.portfolio.means._sampling import Estimate, sample_covariances, sample_means
+from seawall.portfolio.means._sets import MeanBox, MeanEllipsoid
+from seawall.portfolio.risks._downside import DownsideRisk, Semivariance, WorstShortfall
+from seawall.portfolio.risks._tails import CVaR, MeanTail
+from seawall.portfolio.risks._uncertain_variances import VarianceBox, VarianceTail
+from seawall.portfolio.risks._variances import FactorVariance, TrackingVariance, Variance
+from seawall.portfolio.studies._actual_frontiers import ActualFrontiers, actual_frontiers
+from seawall.portfolio.studies._backtest import Backtest, Window, backtest
+from seawall.portfolio.studies._comparison import (
     CrossEvaluation,
     NaiveChoice,
     cross_evaluate,
     evaluate,
     naive_choice,
 )
-from seawall.portfolio._constraints import Constraints, Group, Limit, Trading
-from seawall.portfolio._downside import DownsideRisk, Semivariance, WorstShortfall
-from seawall.portfolio._frontier import Frontier, frontier
-from seawall.portfolio._histogram import MeanHistogram, MeanOutliers, Segment, Tier
-from seawall.portfolio._means import MeanBox, MeanEllipsoid
-from seawall.portfolio._missing_factor import MeanMissingFactor
-from seawall.portfolio._model import WorstCase
-from seawall.portfolio._near_nominal import NearNominalResult, optimize_near_nominal
-from seawall.portfolio._optimize import optimize
-from seawall.portfolio._result import Evaluation, Result
-from seawall.portfolio._sampling import Estimate, sample_covariances, sample_means
-from seawall.portfolio._shock import Shock
-from seawall.portfolio._study import ActualFrontiers, actual_frontiers
-from seawall.portfolio._tails import CVaR, MeanTail
-from seawall.portfolio._uncertain_variances import VarianceBox, VarianceTail
-from seawall.portfolio._variance_frontier import variance_frontier
-from seawall.portfolio._variances import FactorVariance, TrackingVariance, Variance
+from seawall.portfolio.studies._variance_frontier import variance_frontier
 
 __all__ = [
     "ActualFrontiers",

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Array, as_floats, as_number, as_probabilities
-from seawall._errors import InputError
-from seawall._labels import listing, unique_labels
-from seawall.portfolio._labels import Axis, PerAsset, plain_vector, row_index
-from seawall.portfolio._means import NominalMean
+from seawall._base.assets import Axis, PerAsset
+from seawall._base.checks import Array, as_floats, as_number, as_probabilities
+from seawall._base.errors import InputError
+from seawall._base.labels import listing, plain_vector, row_index, unique_labels
 from seawall.portfolio._model import Binding, Frame, Model, Role, WorstCase
-from seawall.portfolio._variances import Variance
+from seawall.portfolio.means._sets import NominalMean
+from seawall.portfolio.risks._variances import Variance
 from seawall.solvers.convex.terms import Max, Sum
 
 _HINTS = {

@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from seawall._errors import InfeasibleError
+from seawall._base.errors import InfeasibleError
 from seawall.portfolio._formulation import LEAST_RISK, MOST_RETURN, Formulation, Goal
-from seawall.portfolio._mandate import ConvexRule, LinearRule, Mandate
+from seawall.portfolio.mandate._rules import ConvexRule, LinearRule, Mandate
 from seawall.solvers.convex.minimize import minimize
 from seawall.solvers.convex.problem import Outcome, Settings, Term
 from seawall.solvers.convex.terms import Affine, Sum

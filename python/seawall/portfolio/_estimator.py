@@ -7,15 +7,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from seawall._checks import Array
-from seawall._extras import require
-from seawall.portfolio._backtest import Window
-from seawall.portfolio._constraints import Constraints, Trading
+from seawall._base.assets import Assets, Axis, PerAsset
+from seawall._base.checks import Array
+from seawall._base.extras import require
+from seawall._base.labels import labelled_vector
 from seawall.portfolio._inputs import ScenarioTable
-from seawall.portfolio._labels import Assets, Axis, PerAsset, labelled_vector
 from seawall.portfolio._optimize import optimize
-from seawall.portfolio._recipe import Recipe, default_risk_aversion
 from seawall.portfolio._result import Result
+from seawall.portfolio.mandate._constraints import Constraints, Trading
+from seawall.portfolio.studies._backtest import Window
+from seawall.portfolio.studies._recipe import Recipe, default_risk_aversion
 
 
 class RobustPortfolio(require("sklearn.base").BaseEstimator):  # type: ignore[misc]

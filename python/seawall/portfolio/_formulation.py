@@ -10,17 +10,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seawall._checks import Array, as_number
-from seawall._errors import InputError
+from seawall._base.assets import Assets, PerAsset
+from seawall._base.checks import Array, as_number
+from seawall._base.errors import InputError
 from seawall.kernels._blocks import Blocks
 from seawall.kernels._scenarios import Scenarios
 from seawall.portfolio._combinations import Rivals, as_model, as_rivals, bind_pairs
-from seawall.portfolio._constraints import Constraints, Trading
 from seawall.portfolio._inputs import BlockTable, ScenarioTable
-from seawall.portfolio._labels import Assets, PerAsset
-from seawall.portfolio._mandate import ConvexRule, LinearRule, Mandate, read_limits
 from seawall.portfolio._model import Binding, Frame, Model
 from seawall.portfolio._result import Evaluation
+from seawall.portfolio.mandate._constraints import Constraints, Trading
+from seawall.portfolio.mandate._rules import ConvexRule, LinearRule, Mandate, read_limits
 from seawall.solvers.convex.problem import Cap, Problem, Term
 from seawall.solvers.convex.terms import Absolute, Sum
 

@@ -9,14 +9,14 @@ from typing import Any, Generic, TypeVar, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_count, as_vector
-from seawall._errors import InputError, UnboundedError
-from seawall._extras import with_progress
-from seawall.portfolio._constraints import Constraints, Trading
+from seawall._base.checks import Array, as_count, as_vector
+from seawall._base.errors import InputError, UnboundedError
+from seawall._base.extras import with_progress
+from seawall._base.labels import labelled_table, plain_vector
 from seawall.portfolio._formulation import LEAST_RISK, MOST_RETURN, Formulation, Goal
-from seawall.portfolio._labels import labelled_table, plain_vector
 from seawall.portfolio._optimize import read_settings, solve, solve_from
 from seawall.portfolio._result import Evaluation, Result
+from seawall.portfolio.mandate._constraints import Constraints, Trading
 from seawall.solvers.convex.problem import Settings, Start
 
 MAX_POINTS = 1_000_000

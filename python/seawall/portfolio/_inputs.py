@@ -7,9 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Array, as_floats, as_probabilities, describe_nonfinite
-from seawall._errors import InputError
-from seawall._labels import column_labels, unique_labels
+from seawall._base.assets import Assets, Axis
+from seawall._base.checks import Array, as_floats, as_probabilities, describe_nonfinite
+from seawall._base.errors import InputError
+from seawall._base.labels import (
+    column_labels,
+    in_memory,
+    is_default_index,
+    row_index,
+    unique_labels,
+)
 from seawall.kernels._blocks import Blocks, as_row_blocks
 from seawall.kernels._matrices import (
     as_symmetric,
@@ -18,7 +25,6 @@ from seawall.kernels._matrices import (
     nearest_semidefinite,
 )
 from seawall.kernels._scenarios import Matrix, Scenarios, as_scenario_matrix
-from seawall.portfolio._labels import Assets, Axis, is_default_index, row_index
 
 
 def in_row_order(value: Any, periods: Any, name: str, table_name: str) -> Any:
@@ -27,7 +33,7 @@ def in_row_order(value: Any, periods: Any, name: str, table_name: str) -> Any:
     if index is None or periods is None or index.equals(periods):
         return value
     if index.is_unique and periods.is_unique and set(index) == set(periods):
-        return value.loc[periods]
+        return in_memory(value).loc[periods]
     if is_default_index(index) or is_default_index(periods):
         return value
     raise InputError(f"{name} and {table_name} have different row labels")
@@ -88,6 +94,8 @@ class BlockTable:
     def read(cls, value: Any, name: str, probabilities: Any = None) -> BlockTable:
         array = as_row_blocks(value, name)
         if probabilities is not None:
+            if row_index(probabilities) is not None:
+                probabilities = in_row_order(probabilities, row_index(value), "probabilities", name)
             probabilities = as_probabilities(probabilities, "probabilities", array.shape[0])
         return cls(array, Axis(name, array.shape[1], column_labels(value, name)), probabilities)
 
@@ -98,6 +106,7 @@ class BlockTable:
 
 
 def read_symmetric(value: Any, name: str) -> tuple[Array, Axis]:
+    value = in_memory(value)
     labels, index = column_labels(value, name), row_index(value)
     if labels is not None:
         if index is not None and (rows := unique_labels(index, name)) != labels:

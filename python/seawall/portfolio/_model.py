@@ -10,11 +10,12 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from seawall._checks import Array, Indices
+from seawall._base.assets import Assets, Axis
+from seawall._base.checks import Array, Indices
+from seawall._base.labels import labelled_vector
 from seawall.kernels._blocks import Blocks
 from seawall.kernels._scenarios import Scenarios
 from seawall.portfolio._inputs import BlockTable, ScenarioTable
-from seawall.portfolio._labels import Assets, Axis, labelled_vector
 from seawall.solvers.convex.problem import Term
 
 Role = Literal["mean", "risk"]

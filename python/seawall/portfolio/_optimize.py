@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import as_choice, as_number, as_seconds
-from seawall._errors import ConvergenceError, InputError, UnboundedError
-from seawall.portfolio._constraints import Constraints, Trading
+from seawall._base.checks import as_choice, as_number, as_seconds
+from seawall._base.errors import ConvergenceError, InputError, UnboundedError
 from seawall.portfolio._diagnosis import Diagnosis, check_against_bounds
 from seawall.portfolio._formulation import Formulation, Goal
 from seawall.portfolio._result import Result
+from seawall.portfolio.mandate._constraints import Constraints, Trading
 from seawall.solvers.convex.block_tail import BlockTail
 from seawall.solvers.convex.minimize import minimize
 from seawall.solvers.convex.problem import Outcome, Settings, Start, Term

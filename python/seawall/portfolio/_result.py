@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from seawall.portfolio._labels import plain_vector
+from seawall._base.labels import plain_vector
 from seawall.portfolio._model import WorstCase
 
 _HOLDINGS_SHOWN = 40

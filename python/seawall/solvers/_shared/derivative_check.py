@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_number, require_finite
+from seawall._base.checks import Array, as_number, require_finite
 from seawall.solvers._shared.differences import Differences
 from seawall.solvers._shared.functions import (
     Function,

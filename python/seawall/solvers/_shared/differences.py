@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 
 EPSILON = float(np.finfo(float).eps)
 _FORWARD, _CENTRAL = EPSILON ** (1 / 2), EPSILON ** (1 / 3)

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from seawall._checks import Array, as_count, as_floats, as_number, as_seconds, as_vector
-from seawall._errors import InputError
+from seawall._base.checks import Array, as_count, as_floats, as_number, as_seconds, as_vector
+from seawall._base.errors import InputError
 from seawall.solvers._shared.differences import Differences
 
 Function = Callable[..., Any]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.kernels._dispatch import native
 from seawall.solvers._shared.region import EMPTY, Region
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.solvers._shared.functions import as_arguments, as_derivative, as_function, as_output
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Array, as_floats, as_matrix, as_vector, require_finite
-from seawall._errors import InputError
+from seawall._base.checks import Array, as_floats, as_matrix, as_vector, require_finite
+from seawall._base.errors import InputError
 from seawall.kernels import solve_qp
 from seawall.kernels._dispatch import native
 from seawall.solvers._shared.functions import VectorFunction

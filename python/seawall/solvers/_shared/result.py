@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 
 _MESSAGES = {
     "optimal": "Feasibility and stationarity were checked and hold.",

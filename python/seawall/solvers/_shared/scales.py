@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.kernels._dispatch import native
 from seawall.solvers._shared.differences import EPSILON, VectorMap, moved, nearby
 from seawall.solvers._shared.objective import Point, Step

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from seawall._checks import Array, require_finite
+from seawall._base.checks import Array, require_finite
 from seawall.kernels._dispatch import native
 from seawall.solvers._shared.functions import Budget
 from seawall.solvers._shared.objective import Objective, Point, Step, Violation, solve_subproblem

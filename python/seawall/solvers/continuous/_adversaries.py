@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Array, as_floats, as_matrix
-from seawall._errors import InputError
+from seawall._base.checks import Array, as_floats, as_matrix
+from seawall._base.errors import InputError
 from seawall.kernels import maximize_over_vertices
 from seawall.solvers._shared.functions import Budget, as_arguments, as_function
 from seawall.solvers._shared.payoff import Payoff

@@ -9,8 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from seawall._checks import Array
-from seawall._errors import InputError
+from seawall._base.checks import Array
+from seawall._base.errors import InputError
 from seawall.kernels._dispatch import native
 from seawall.solvers._shared.functions import Budget
 from seawall.solvers._shared.objective import Point, solve_subproblem

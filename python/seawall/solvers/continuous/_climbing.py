@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from seawall._checks import Array, Indices
+from seawall._base.checks import Array, Indices
 from seawall.solvers._shared.differences import Differences
 from seawall.solvers._shared.functions import Budget
 from seawall.solvers._shared.objective import Objective, Point

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, Indices, as_count, as_floats, as_matrix, as_vector
-from seawall._errors import InputError
+from seawall._base.checks import Array, Indices, as_count, as_floats, as_matrix, as_vector
+from seawall._base.errors import InputError
 from seawall.kernels import solve_qp
 from seawall.solvers._shared.region import as_limits
 from seawall.solvers.continuous._sets import UncertaintySet

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, Indices, as_count, as_floats, as_number
-from seawall._errors import InputError
+from seawall._base.checks import Array, Indices, as_count, as_floats, as_number
+from seawall._base.errors import InputError
 from seawall.solvers._shared.functions import MAX_VARIABLES, as_start
 from seawall.solvers._shared.region import Region, as_limits
 

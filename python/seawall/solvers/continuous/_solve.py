@@ -5,8 +5,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_choice, as_count, as_generator, as_vector, describe_nonfinite
-from seawall._errors import InputError
+from seawall._base.checks import (
+    Array,
+    as_choice,
+    as_count,
+    as_generator,
+    as_vector,
+    describe_nonfinite,
+)
+from seawall._base.errors import InputError
 from seawall.solvers._shared.functions import (
     Budget,
     Function,

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.solvers._shared.differences import Differences
 from seawall.solvers._shared.objective import Objective, Point, Step, largest
 from seawall.solvers._shared.payoff import Payoff

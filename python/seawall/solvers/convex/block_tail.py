@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.kernels._blocks import Band, Blocks
 from seawall.kernels._scenarios import ExactTail, Scenarios, exact_tail, tail_caps
 from seawall.solvers.convex.bound import Minorant

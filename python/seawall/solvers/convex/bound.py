@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.solvers.convex.problem import Problem
 from seawall.solvers.convex.program import Step
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.solvers.convex.bound import Minorant
 from seawall.solvers.convex.problem import Term
 from seawall.solvers.convex.program import Program, Row, Step

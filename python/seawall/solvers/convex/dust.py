@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.solvers.convex.search import Search
 
 _DUST, _FINE_DUST = 1e-5, 1e-6

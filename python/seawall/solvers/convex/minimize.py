@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.solvers.convex.dust import sweep_dust
 from seawall.solvers.convex.opening import even_portfolio, open_search
 from seawall.solvers.convex.problem import Outcome, Problem, Settings, Start

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.solvers.convex.dust import sweep_dust
 from seawall.solvers.convex.problem import Problem
 from seawall.solvers.convex.quadratic import Quadratic

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.solvers.convex.newton import descend, suits_newton
 from seawall.solvers.convex.problem import Problem, Start
 from seawall.solvers.convex.screening import spread_evenly

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from seawall._checks import Array, require_dense_order
-from seawall._errors import ConvergenceError
+from seawall._base.checks import Array, require_dense_order
+from seawall._base.errors import ConvergenceError
 from seawall.solvers.convex.bound import Minorant
 from seawall.solvers.convex.problem import Term
 from seawall.solvers.convex.program import Program, Row, Shape, Step

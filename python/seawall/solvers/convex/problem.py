@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from seawall._checks import Array, Indices
+from seawall._base.checks import Array, Indices
 
 if TYPE_CHECKING:
     from seawall.solvers.convex.bound import Minorant

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seawall._checks import Array, Indices, require_dense_order
+from seawall._base.checks import Array, Indices, require_dense_order
 from seawall.kernels._dispatch import native
 from seawall.solvers.convex.problem import Region
 

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from seawall._checks import Array, Indices, require_dense_order
+from seawall._base.checks import Array, Indices, require_dense_order
 from seawall.kernels._dispatch import native
 from seawall.solvers.convex.bound import Minorant
 from seawall.solvers.convex.problem import Term

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from seawall._checks import Array
-from seawall._errors import ConvergenceError, InputError
+from seawall._base.checks import Array
+from seawall._base.errors import ConvergenceError, InputError
 from seawall.kernels._matrices import is_semidefinite
 from seawall.solvers.convex.bound import Minorant
 from seawall.solvers.convex.problem import Term

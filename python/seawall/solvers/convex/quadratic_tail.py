@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from seawall._checks import Array, Indices
+from seawall._base.checks import Array, Indices
 from seawall.kernels._scenarios import ExactTail, exact_tail
 from seawall.solvers.convex.bound import Minorant
 from seawall.solvers.convex.problem import Term

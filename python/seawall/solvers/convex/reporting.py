@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from seawall._extras import require
+from seawall._base.extras import require
 from seawall.solvers.convex.problem import Round
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.kernels._dispatch import native
 from seawall.solvers.convex.program import Program, Row, Shape, Step
 

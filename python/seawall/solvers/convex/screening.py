@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from seawall._checks import Array, Indices
+from seawall._base.checks import Array, Indices
 from seawall.solvers.convex.problem import Problem, Region
 
 # With this few weights, pricing costs more than it saves.

@@ -6,7 +6,7 @@ import time
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.kernels._dispatch import native
 from seawall.solvers.convex.bound import Prices, lower_bound, price
 from seawall.solvers.convex.problem import Cap, Outcome, Problem, Round, Settings

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Array
-from seawall._errors import ConvergenceError
-from seawall._extras import require
+from seawall._base.checks import Array
+from seawall._base.errors import ConvergenceError
+from seawall._base.extras import require
 from seawall.solvers.convex.program import BoxEpigraph, Epigraph, Program, Shape, Step
 
 _STATUSES = {

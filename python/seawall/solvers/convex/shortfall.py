@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from seawall._checks import Array, Indices, require_dense_order
+from seawall._base.checks import Array, Indices, require_dense_order
 from seawall.kernels._dispatch import native
 from seawall.kernels._scenarios import Scenarios
 from seawall.solvers.convex.bound import Minorant

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.solvers.convex.program import Step
 from seawall.solvers.convex.search import Search
 from seawall.solvers.convex.tail import Tail

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from seawall._checks import Array, Indices
+from seawall._base.checks import Array, Indices
 from seawall.kernels._dispatch import native
 from seawall.kernels._scenarios import ExactTail, Scenarios, exact_tail, tail_caps
 from seawall.solvers.convex.bound import Minorant

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from seawall._checks import Array, Indices, require_dense_order
+from seawall._base.checks import Array, Indices, require_dense_order
 from seawall.kernels._dispatch import native
 from seawall.kernels._scenarios import spread_sample, tail_caps
 from seawall.solvers.convex.program import Program, Row, Shape

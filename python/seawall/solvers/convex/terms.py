@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.solvers.convex.bound import Minorant
 from seawall.solvers.convex.problem import Term
 from seawall.solvers.convex.program import Program, Row, Shape, Step

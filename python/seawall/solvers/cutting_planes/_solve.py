@@ -11,8 +11,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_count, as_number, as_seconds, as_vector, require_dense_order
-from seawall._errors import InputError
+from seawall._base.checks import (
+    Array,
+    as_count,
+    as_number,
+    as_seconds,
+    as_vector,
+    require_dense_order,
+)
+from seawall._base.errors import InputError
 from seawall.kernels._matrices import as_symmetric, indefinite_error, is_semidefinite
 from seawall.solvers._shared import region as given
 from seawall.solvers._shared.result import SolverResult
@@ -21,7 +28,7 @@ from seawall.solvers.convex.problem import Outcome, Problem, Region, Settings, T
 from seawall.solvers.convex.quadratic import DenseForm, Quadratic
 from seawall.solvers.convex.reporting import reporting
 from seawall.solvers.convex.terms import Affine, Sum, typical_size
-from seawall.solvers.cutting_planes.game import Game, History
+from seawall.solvers.cutting_planes._game import Game, History
 
 _MESSAGES = {
     "optimal": "The gap between the bounds is within the tolerance.",

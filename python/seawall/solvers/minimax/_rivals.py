@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_count, as_probabilities
+from seawall._base.checks import Array, as_count, as_probabilities
 from seawall.solvers._shared.functions import Budget, Function, VectorFunction, as_start, quietly
 from seawall.solvers._shared.objective import Point
 from seawall.solvers._shared.region import Region

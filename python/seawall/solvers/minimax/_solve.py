@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, require_finite
+from seawall._base.checks import Array, require_finite
 from seawall.kernels._dispatch import native
 from seawall.solvers._shared.functions import (
     Budget,

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.solvers._shared.differences import Differences, typical_sizes
 from seawall.solvers._shared.functions import Function
 from seawall.solvers._shared.payoff import Payoff

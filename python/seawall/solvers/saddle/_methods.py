@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.kernels import solve_qp
 from seawall.solvers._shared.sqp import ARMIJO
 from seawall.solvers.saddle._game import Game, State, System

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from seawall._checks import Array, Indices
+from seawall._base.checks import Array, Indices
 
 Matrix: TypeAlias = "sparse.csr_array[np.float64, tuple[int, int]]"
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import optimize, sparse
 
-from seawall._checks import Array
-from seawall._extras import require
+from seawall._base.checks import Array
+from seawall._base.extras import require
 from seawall.solvers.sparse._affine import Affine, Matrix
 from seawall.solvers.sparse._cones import ConeProgram
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from seawall._checks import Array, Indices
-from seawall._extras import require
+from seawall._base.checks import Array, Indices
+from seawall._base.extras import require
 
 # Parts with fewer coefficients than this are solved together.
 SMALL_PART = 1_000

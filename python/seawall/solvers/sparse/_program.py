@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array
-from seawall._errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
+from seawall._base.checks import Array
+from seawall._base.errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
 from seawall.solvers.sparse._affine import Affine, from_rows
 from seawall.solvers.sparse._backends import Form, attempts
 

@@ -1,5 +1,6 @@
 """The mean, variance and worst case of F = f'f, where f(x, v) is disturbed by v."""
 
+from seawall.solvers.stochastic._affine_minimax import WorstLossResult
 from seawall.solvers.stochastic._estimator import LossMoments
 from seawall.solvers.stochastic._mean_variance import (
     MeanVarianceResult,
@@ -8,7 +9,6 @@ from seawall.solvers.stochastic._mean_variance import (
 )
 from seawall.solvers.stochastic._noise import Normal
 from seawall.solvers.stochastic._worst_loss import h_infinity_threshold, minimize_worst_loss
-from seawall.solvers.stochastic.affine_minimax import WorstLossResult
 
 __all__ = [
     "LossMoments",

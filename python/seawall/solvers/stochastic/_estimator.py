@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
 from seawall.solvers._shared.differences import Differences
+from seawall.solvers.stochastic._affine import MAX_ENTRIES, squares
 from seawall.solvers.stochastic._expansion import Expander
 from seawall.solvers.stochastic._noise import REPLICATES, Normal, Sample
 from seawall.solvers.stochastic._system import BATCH, System
-from seawall.solvers.stochastic.affine import MAX_ENTRIES, squares
 
 # Differences over this step fit f where the noise falls, and are not misled by a kink at its mean.
 _SECANT_STEP = math.sqrt(3)

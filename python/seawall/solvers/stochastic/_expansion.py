@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seawall._checks import Array
+from seawall._base.checks import Array
+from seawall.solvers.stochastic._affine import Affine, squares
 from seawall.solvers.stochastic._system import System, require_room
-from seawall.solvers.stochastic.affine import Affine, squares
 
 _TAYLOR_STEP = 0.02
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_choice, as_count, as_generator, as_number
-from seawall._errors import InputError
+from seawall._base.checks import Array, as_choice, as_count, as_generator, as_number
+from seawall._base.errors import InputError
 from seawall.solvers._shared.differences import Differences, typical_sizes
 from seawall.solvers._shared.functions import (
     Budget,
@@ -23,6 +23,8 @@ from seawall.solvers._shared.region import Region
 from seawall.solvers._shared.result import SolverResult
 from seawall.solvers._shared.sqp import DEFAULT_TOLERANCE
 from seawall.solvers.minimax._solve import Pieces, solve
+from seawall.solvers.stochastic._affine import MAX_ENTRIES, as_blend, squares
+from seawall.solvers.stochastic._affine_minimax import common_fields
 from seawall.solvers.stochastic._estimator import (
     REMEDY,
     Estimator,
@@ -32,8 +34,6 @@ from seawall.solvers.stochastic._estimator import (
 )
 from seawall.solvers.stochastic._noise import Normal, as_noise, draw
 from seawall.solvers.stochastic._system import System, require_room
-from seawall.solvers.stochastic.affine import MAX_ENTRIES, as_blend, squares
-from seawall.solvers.stochastic.affine_minimax import common_fields
 
 _SIZES = (2**10, 2**12, 2**14, 2**16)  # the last only for a vectorised f
 _TAYLOR_SIZE = 2**14

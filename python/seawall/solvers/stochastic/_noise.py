@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_count, as_floats, as_vector
-from seawall._errors import InputError
+from seawall._base.checks import Array, as_count, as_floats, as_vector
+from seawall._base.errors import InputError
 from seawall.kernels._dispatch import native
 from seawall.kernels._matrices import as_semidefinite
-from seawall.solvers.stochastic.affine import MAX_DISTURBANCES, as_sizes, squares
+from seawall.solvers.stochastic._affine import MAX_DISTURBANCES, as_sizes, squares
 
 REPLICATES = 8
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from seawall._checks import Array, Indices
+from seawall._base.checks import Array, Indices
 
 # By rank: hulls in more dimensions are dearer, and beyond these they do not pay.
 _MOST_PIECES = (np.inf, 400_000, 400_000, 40_000, 8_000)

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from seawall._checks import Array, as_floats, describe_nonfinite
-from seawall._errors import InputError
+from seawall._base.checks import Array, as_floats, describe_nonfinite
+from seawall._base.errors import InputError
 from seawall.solvers._shared.functions import (
     Function,
     as_arguments,
@@ -13,7 +13,7 @@ from seawall.solvers._shared.functions import (
     as_function,
     as_output,
 )
-from seawall.solvers.stochastic.affine import MAX_ENTRIES
+from seawall.solvers.stochastic._affine import MAX_ENTRIES
 
 BATCH = 8192
 

@@ -7,25 +7,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._checks import Array, as_choice, as_count, as_generator
-from seawall._errors import InputError
+from seawall._base.checks import Array, as_choice, as_count, as_generator
+from seawall._base.errors import InputError
 from seawall.solvers._shared.functions import Function, as_start, quietly
 from seawall.solvers._shared.region import Region
 from seawall.solvers.continuous import Box, continuous_minimax
-from seawall.solvers.stochastic._expansion import Expander
-from seawall.solvers.stochastic._system import System
-from seawall.solvers.stochastic.affine import (
+from seawall.solvers.stochastic._affine import (
     MAX_DISTURBANCES,
     Affine,
     as_gamma,
     as_sizes,
     squares,
 )
-from seawall.solvers.stochastic.affine_minimax import (
+from seawall.solvers.stochastic._affine_minimax import (
     WorstLossResult,
     common_fields,
     minimize_maximum,
 )
+from seawall.solvers.stochastic._expansion import Expander
+from seawall.solvers.stochastic._system import System
 
 _PROBES = 16
 _FAR = 1e6

@@ -1,0 +1,1 @@
+"""What every package shares: checks, errors, extras and the converter for labelled inputs."""

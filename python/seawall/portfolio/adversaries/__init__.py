@@ -1,0 +1,1 @@
+"""Means and risks whose worst case is a combinatorial choice (Bienstock, 2006)."""

@@ -1,0 +1,141 @@
+"""The safest of the portfolios that are nearly optimal in the nominal model (Bienstock, 2006)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from seawall._base.checks import Array, as_choice, as_count, as_number
+from seawall._base.errors import ConvergenceError, InputError
+from seawall.portfolio._combinations import Rivals, as_model
+from seawall.portfolio._formulation import LEAST_RISK, Formulation
+from seawall.portfolio._optimize import read_settings, solve
+from seawall.portfolio._result import Result
+from seawall.portfolio.mandate._constraints import Constraints, Trading
+from seawall.portfolio.mandate._rules import ConvexRule
+from seawall.solvers.convex.cuts import Cut, Cuts
+from seawall.solvers.convex.problem import Term
+from seawall.solvers.convex.quadratic import Quadratic
+from seawall.solvers.convex.reporting import reporting
+from seawall.solvers.convex.terms import Sum
+from seawall.solvers.cutting_planes._game import Game, History
+
+_CAUSES = {
+    "time_limit": "the time limit was reached",
+    "iteration_limit": "the iteration limit was reached",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NearNominalResult(Result):
+    """A `Result` whose `objective` and `risk` are those of the threat.
+
+    Attributes:
+        nominal: The nominal optimum.
+        nominal_objective: The nominal model's objective at `weights`.
+        history: The bounds after each round.
+    """
+
+    nominal: Result
+    nominal_objective: float
+    history: History
+
+    def _figures(self) -> dict[str, Any]:
+        return {
+            **super()._figures(),
+            "nominal value": self.nominal_objective,
+            "nominal optimum": self.nominal.objective,
+        }
+
+
+def _linearized(risk: Term) -> Cuts:
+    if not isinstance(risk, Quadratic):
+        raise InputError('method="linearized" needs a covariance, a Variance or a FactorVariance')
+
+    def tangent(x: Array, accuracy: float, thorough: bool) -> Cut:
+        pull = risk.form.times(x - risk.origin)
+        return Cut(float(pull @ (x - risk.origin)), 2 * pull)
+
+    return Cuts(tangent, risk.scale)
+
+
+def optimize_near_nominal(
+    threat: Any,
+    mean: Any,
+    risk: Any,
+    *,
+    risk_aversion: float,
+    slack: float = 0.01,
+    constraints: Constraints | None = None,
+    trading: Trading | None = None,
+    method: str = "exact",
+    averaging: float = 0.5,
+    tol: float = 1e-6,
+    max_iterations: int = 10_000,
+    time_limit: float | None = None,
+    verbose: bool = False,
+    progress: bool = False,
+) -> NearNominalResult:
+    """Minimise `threat` among the portfolios whose nominal objective is at most v + slack * |v|.
+
+    Here v is the objective of ``optimize(mean, risk, risk_aversion=...)``, whose other arguments
+    and errors apply too.
+
+    Args:
+        threat: An `AmbiguousVaR`, an `AmbiguousCVaR` or any other risk.
+        slack: Above 0.
+        method: "exact" gives the implementor the risk itself, and "linearized" only the tangents
+            of a variance, so that each round is a linear program. The optimum is the same.
+        averaging: The weight of the newest iterate in the running average that the adversary is
+            asked about, above 0 and at most 1. At 1 there is no averaging.
+        max_iterations: Rounds.
+    """
+    settings = read_settings(tol=tol, time_limit=time_limit)
+    linear = as_choice(method, "method", ("exact", "linearized")) == "linearized"
+    slack = as_number(slack, "slack", above=0)
+    averaging = as_number(averaging, "averaging", above=0, most=1)
+    rounds = as_count(max_iterations, "max_iterations")
+    threat, risk = as_model(threat, "threat", "risk"), as_model(risk, "risk", "risk")
+    # Both risks are read together, so that the two problems list the assets in one order.
+    both = Formulation(mean, Rivals([risk, threat]), constraints, trading, paired=False)
+    usual, safest = (both.with_models(both.mean, model) for model in (risk, threat))
+    goal = usual.goal(as_number(risk_aversion, "risk_aversion"), None, None)
+    try:
+        nominal = solve(usual, goal, replace(settings, tol=min(settings.tol, 1e-8)))
+    except ConvergenceError as error:
+        raise ConvergenceError("the nominal problem was not solved to its tolerance") from error
+
+    anchor = usual.weights(nominal, "the nominal optimum")
+    frame = usual.frame(float(np.abs(anchor).sum()) or 1.0, settings.deadline)
+    own, terms = usual.terms(goal, frame), safest.terms(LEAST_RISK, frame)
+    cost = own.objective
+    if linear and own.risk:
+        cost = Sum([(1.0, own.loss), (goal.risk_weight, _linearized(own.risk.term))])
+    near = ConvexRule("slack", lambda _: cost, nominal.objective + slack * abs(nominal.objective))
+    rules = both.mandate.linear_rules, [*both.mandate.convex_rules, near]
+    with reporting(verbose, progress) as observer:
+        problem = safest.problem(terms.objective, frame, *rules)
+        game = Game(problem, replace(settings, observer=observer), anchor, averaging)
+        outcome = game.play(rounds)
+
+    x = anchor if outcome.x is None else outcome.x
+    evaluation = safest.evaluate(terms, x)
+    result = NearNominalResult(
+        **vars(evaluation),
+        lower_bound=min(outcome.lower_bound, evaluation.objective),
+        status=outcome.status,
+        rounds=outcome.rounds,
+        nominal=nominal,
+        nominal_objective=own.objective.value(x),
+        history=game.history,
+    )
+    if outcome.status != "optimal":
+        raise ConvergenceError(
+            f"{_CAUSES.get(outcome.status, 'the solver stalled')} with a gap of {result.gap:.3g}; "
+            "the error's `result` is the best portfolio found",
+            result,
+            result.gap,
+        )
+    return result

@@ -1,0 +1,1 @@
+"""What a portfolio may hold, and what it costs to get there."""

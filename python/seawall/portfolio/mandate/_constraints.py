@@ -1,0 +1,70 @@
+"""What a portfolio may hold, and what it costs to get there."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from seawall._base.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Bounds on the net weight of some assets, given by label or, without labels, by position."""
+
+    assets: Iterable[Hashable]
+    lower: float | None = None
+    upper: float | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.assets, str) or not isinstance(self.assets, Iterable):
+            raise InputError(f"a Group takes a list of assets, not {self.assets!r}")
+        members = self.assets.tolist() if hasattr(self.assets, "tolist") else self.assets
+        object.__setattr__(self, "assets", tuple(members))
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """A cap on a further risk, which may be any that `optimize` takes."""
+
+    risk: Any
+    at_most: float
+
+
+@dataclass(frozen=True, eq=False)
+class Constraints:
+    """Limits on the weights. By default a portfolio is long-only and fully invested.
+
+    Attributes:
+        lower, upper: Bounds on each weight; None is no bound. Assets that a dict or a Series
+            leaves out keep the default.
+        budget: The sum of the weights: a number, a (least, most) pair, or None for any sum.
+        groups: `Group`s by name. They may overlap.
+        linear: One or more `scipy.optimize.LinearConstraint`s, with a column for each asset.
+        gross: A cap on the sum of the weights' magnitudes.
+        limits: `Limit`s, in a list or by name.
+    """
+
+    lower: Any = 0
+    upper: Any = None
+    budget: float | tuple[float | None, float | None] | None = 1
+    groups: Mapping[Hashable, Group] | Sequence[Group] | None = None
+    linear: Any = None
+    gross: float | None = None
+    limits: Mapping[Hashable, Limit] | Sequence[Limit] | Limit = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Trading:
+    """The cost of moving from the present weights.
+
+    Attributes:
+        current: The present weights. Assets that a dict or a Series leaves out are not held.
+        costs: Charged against the return for each unit of |x - current|.
+        max_turnover: A cap on the sum of |x - current|, so buys and sells both count.
+    """
+
+    current: Any
+    costs: Any = 0
+    max_turnover: float | None = None

@@ -1,0 +1,73 @@
+"""Risks that count only the returns that fall short."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+from seawall._base.assets import Axis
+from seawall._base.checks import as_count, as_number
+from seawall.portfolio._inputs import ScenarioTable
+from seawall.portfolio._model import Binding, Frame, Model
+from seawall.portfolio.risks._tails import CVaR
+from seawall.portfolio.risks._variances import plain_risk
+from seawall.solvers.convex.shortfall import MeanShortfall, SquaredShortfall
+from seawall.solvers.convex.terms import Max, Sum
+
+
+class DownsideRisk(Model):
+    """The expectation of ``max(threshold - returns @ x, 0) ** order``.
+
+    Args:
+        returns: (scenarios, assets).
+        threshold: The return below which a scenario falls short.
+        probabilities: (scenarios,); equal by default.
+        order: 1 or 2.
+    """
+
+    _role = "risk"
+
+    def __init__(
+        self, returns: Any, threshold: float = 0.0, probabilities: Any = None, *, order: int = 2
+    ) -> None:
+        self._table = ScenarioTable.read(returns, "returns", probabilities)
+        self.threshold = as_number(threshold, "threshold")
+        self.order = as_count(order, "order", most=2)
+
+    def _axes(self) -> list[Axis]:
+        return [self._table.axis]
+
+    def _bind(self, frame: Frame) -> Binding:
+        kind = MeanShortfall if self.order == 1 else SquaredShortfall
+        scenarios, chances = frame.open(self._table), self._table.chances()
+        return plain_risk(kind(scenarios, chances, self.threshold, frame.origin, frame.length))
+
+
+class Semivariance(DownsideRisk):
+    """The expected square of the shortfall below the portfolio's own mean return."""
+
+    def __init__(self, returns: Any, probabilities: Any = None) -> None:
+        super().__init__(returns, 0.0, probabilities)
+        matrix = self._table.checked()
+        self._table = replace(self._table, matrix=matrix - self._table.chances() @ matrix)
+
+
+class WorstShortfall(Model):
+    """The most by which any scenario's return falls below `threshold`, and 0 if none does.
+
+    Where it can be 0 many portfolios tie; ``CVaR(returns, beta=1)`` picks the safest of them.
+    """
+
+    _role = "risk"
+
+    def __init__(self, returns: Any, threshold: float = 0.0) -> None:
+        self._worst_loss = CVaR(returns, beta=1.0)
+        self.threshold = as_number(threshold, "threshold")
+
+    def _axes(self) -> list[Axis]:
+        return self._worst_loss._axes()
+
+    def _bind(self, frame: Frame) -> Binding:
+        loss = self._worst_loss._bind(frame)
+        term = Max([Sum([(1.0, loss.term)], self.threshold), Sum([])], frame.assets.size)
+        return Binding(term, lambda x: replace(loss.describe(x), value=term.value(x), var=None))

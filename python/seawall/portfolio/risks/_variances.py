@@ -1,0 +1,145 @@
+"""Variance and tracking variance under one known covariance."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from seawall._base.assets import Assets, Axis, PerAsset
+from seawall._base.checks import as_matrix, as_vector
+from seawall._base.errors import InputError
+from seawall._base.labels import (
+    column_labels,
+    row_labels,
+)
+from seawall.kernels._dispatch import native
+from seawall.portfolio._inputs import ScenarioTable, in_row_order, read_covariance
+from seawall.portfolio._model import Binding, Frame, Model, WorstCase
+from seawall.solvers.convex.problem import Term
+from seawall.solvers.convex.quadratic import DenseForm, FactorForm, Form, Quadratic
+from seawall.solvers.convex.terms import Sum
+
+
+def plain_risk(term: Term) -> Binding:
+    """The binding of a risk that has no uncertainty to describe."""
+    return Binding(term, lambda x: WorstCase(term.value(x)))
+
+
+def _read_benchmark(benchmark: Any) -> PerAsset | None:
+    return None if benchmark is None else PerAsset.read(benchmark, "benchmark")
+
+
+def _tracking(form: Form, benchmark: PerAsset | None, frame: Frame) -> Binding:
+    origin = frame.origin
+    if benchmark is not None:
+        origin = origin + frame.assets.align(benchmark, default=0.0)
+    return plain_risk(Quadratic(form, origin, frame.length))
+
+
+class Variance(Model):
+    """``(x - benchmark) @ covariance @ (x - benchmark)``.
+
+    Args:
+        covariance: (assets, assets), positive semidefinite; it may be singular.
+        benchmark: Weights; none by default.
+        repair: Replace an indefinite matrix by the nearest semidefinite one instead of raising.
+    """
+
+    _role = "risk"
+
+    def __init__(self, covariance: Any, benchmark: Any = None, *, repair: bool = False) -> None:
+        self._covariance, self._axis = read_covariance(covariance, "covariance", repair)
+        self._benchmark = _read_benchmark(benchmark)
+
+    def _axes(self) -> list[Axis]:
+        return [self._axis]
+
+    def _bind(self, frame: Frame) -> Binding:
+        form = DenseForm(frame.assets.align_square(self._covariance, self._axis))
+        return _tracking(form, self._benchmark, frame)
+
+
+class FactorVariance(Model):
+    """`Variance` for ``loadings @ factor_covariance @ loadings.T + diag(specific_variance)``.
+
+    Args:
+        loadings: (assets, factors).
+        specific_variance: One for each asset.
+        factor_covariance: (factors, factors); the identity by default.
+        benchmark: Weights; none by default.
+    """
+
+    _role = "risk"
+
+    def __init__(
+        self,
+        loadings: Any,
+        specific_variance: Any,
+        factor_covariance: Any = None,
+        benchmark: Any = None,
+    ) -> None:
+        self._exposures = as_matrix(loadings, "loadings")
+        self._axis = Axis("loadings", len(self._exposures), row_labels(loadings, "loadings"))
+        if factor_covariance is not None:
+            covariance, axis = read_covariance(factor_covariance, "the factors' covariance matrix")
+            own = Axis(
+                "loadings' columns", self._exposures.shape[1], column_labels(loadings, "loadings")
+            )
+            if axis.size != own.size:
+                raise InputError(
+                    f"factor_covariance has {axis.size} factors, but loadings has {own.size}"
+                )
+            if own.labels is not None:
+                covariance = Assets([own]).align_square(covariance, axis)
+            self._exposures = self._exposures @ native.semidefinite_root(covariance)[0].T
+        self._specific = PerAsset.read(specific_variance, "specific_variance")
+        self._benchmark = _read_benchmark(benchmark)
+
+    def _axes(self) -> list[Axis]:
+        return [self._axis, *self._specific.axes()]
+
+    def _bind(self, frame: Frame) -> Binding:
+        specific, order = frame.assets.align(self._specific), frame.assets.order(self._axis)
+        if specific.min() < 0:
+            asset = frame.assets.name(int(specific.argmin()))
+            raise InputError(f"specific_variance is negative for {asset}: {specific.min():g}")
+        exposures = self._exposures if order is None else self._exposures[order]
+        return _tracking(FactorForm(exposures, specific), self._benchmark, frame)
+
+
+class TrackingVariance(Model):
+    """The variance of ``returns @ x - benchmark_returns`` over some scenarios.
+
+    This is for a benchmark that is known by its returns, such as an index or a cash rate.
+
+    Args:
+        returns: (scenarios, assets).
+        benchmark_returns: (scenarios,), or one rate.
+        probabilities: (scenarios,); equal by default.
+    """
+
+    _role = "risk"
+
+    def __init__(self, returns: Any, benchmark_returns: Any, probabilities: Any = None) -> None:
+        table = ScenarioTable.read(returns, "returns", probabilities)
+        matrix, chances, self._axis = table.checked(), table.chances(), table.axis
+        target = in_row_order(benchmark_returns, table.periods, "benchmark_returns", "returns")
+        target = as_vector(target, "benchmark_returns", len(matrix))
+        spread = np.sqrt(chances)
+        deviations = (matrix - chances @ matrix) * spread[:, None]
+        target = (target - chances @ target) * spread
+        # The variance splits into that against the best replica, and what no weights can remove.
+        self._replica = np.asarray(np.linalg.lstsq(deviations, target, rcond=1e-11)[0], dtype=float)
+        self._residual = float(np.sum((deviations @ self._replica - target) ** 2))
+        self._root = np.asarray(np.linalg.qr(deviations, mode="r"), dtype=float).T
+
+    def _axes(self) -> list[Axis]:
+        return [self._axis]
+
+    def _bind(self, frame: Frame) -> Binding:
+        order = frame.assets.order(self._axis)
+        rows = slice(None) if order is None else order
+        form = FactorForm(self._root[rows], np.zeros(frame.assets.size))
+        tracking = Quadratic(form, frame.origin + self._replica[rows], frame.length)
+        return plain_risk(Sum([(1.0, tracking)], self._residual))

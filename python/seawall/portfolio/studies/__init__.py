@@ -1,0 +1,1 @@
+"""Many solves at once: backtests, comparisons and simulated frontiers."""

@@ -1,0 +1,130 @@
+"""Means and risks that are chosen by name and estimated from a history of returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from seawall._base.checks import Array, as_choice, as_count, as_number, require_dense_order
+from seawall._base.labels import Labels
+from seawall._base.table import Table
+from seawall.portfolio._inputs import ScenarioTable
+from seawall.portfolio.means._sampling import Estimate, sample_covariances, sample_means
+from seawall.portfolio.means._sets import MeanBox, MeanEllipsoid, percentile_range
+from seawall.portfolio.risks._downside import DownsideRisk, Semivariance, WorstShortfall
+from seawall.portfolio.risks._tails import CVaR, MeanTail
+from seawall.portfolio.risks._uncertain_variances import VarianceBox, VarianceTail
+from seawall.portfolio.risks._variances import FactorVariance, Variance
+
+MEANS = ("nominal", "tail", "box", "ellipsoid")
+LINEAR_RISKS = ("cvar", "shortfall", "worst-shortfall")
+QUADRATIC_RISKS = (
+    "variance",
+    "factor",
+    "semivariance",
+    "downside",
+    "variance-box",
+    "variance-tail",
+)
+RISKS = LINEAR_RISKS + QUADRATIC_RISKS
+SAMPLERS = ("rs", "chi", "bootstrap", "window")
+
+
+def default_risk_aversion(risk: str) -> float:
+    """A CVaR is some twenty times a mean return, and a variance is of the mean's own size."""
+    return 0.05 if risk in LINEAR_RISKS else 2.0
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How to estimate. `RobustPortfolio` describes the fields."""
+
+    beta: float = 0.95
+    mean_beta: float | None = None
+    confidence: float = 0.95
+    samples: int = 10_000
+    covariance_samples: int = 200
+    sampler: str = "rs"
+    sample_periods: int | None = None
+    seed: Any = 0
+    threshold: float = 0.0
+    factors: int = 3
+
+    def mean(self, name: str, returns: Any) -> Any:
+        as_choice(name, "mean", MEANS)
+        matrix, labels = _read(returns)
+        if name == "nominal":
+            return _vector(matrix.mean(axis=0), labels)
+        estimate = _estimate(matrix)
+        if name == "ellipsoid":
+            center = _vector(estimate.mean, labels)
+            return MeanEllipsoid.from_confidence(
+                center, estimate.covariance, estimate.periods, self.confidence
+            )
+        count = as_count(self.samples, "samples")
+        samples = _table(sample_means(estimate, count, **self._sampling(SAMPLERS)), labels)
+        if name == "box":
+            return MeanBox.from_samples(samples, self._coverage())
+        return MeanTail(samples, self.beta if self.mean_beta is None else self.mean_beta)
+
+    def risk(self, name: str, returns: Any) -> Any:
+        match as_choice(name, "risk", RISKS):
+            case "cvar":
+                return CVaR(returns, self.beta)
+            case "worst-shortfall":
+                return WorstShortfall(returns, self.threshold)
+            case "shortfall" | "downside":
+                return DownsideRisk(returns, self.threshold, order=1 if name == "shortfall" else 2)
+            case "semivariance":
+                return Semivariance(returns)
+        matrix, labels = _read(returns)
+        if name == "factor":
+            return self._principal_components(matrix, labels)
+        estimate = _estimate(matrix)
+        if name == "variance":
+            return Variance(_table(estimate.covariance, labels))
+        count = as_count(self.covariance_samples, "covariance_samples")
+        samples = sample_covariances(estimate, count, **self._sampling(("bootstrap", "window")))
+        if name == "variance-tail":
+            return VarianceTail([_table(sample, labels) for sample in samples], self.beta)
+        ends = percentile_range(samples, self._coverage())
+        return VarianceBox(*(_table(end, labels) for end in ends))
+
+    def _coverage(self) -> float:
+        return as_number(self.confidence, "confidence", least=0, most=1)
+
+    def _sampling(self, methods: tuple[str, ...]) -> dict[str, Any]:
+        # The chi sampler has no counterpart for covariances, which are then drawn as for rs.
+        method = self.sampler if as_choice(self.sampler, "sampler", SAMPLERS) in methods else "rs"
+        if method == "window" or self.sample_periods is not None:
+            as_count(self.sample_periods, "sample_periods", least=2)
+        return {"method": method, "periods": self.sample_periods, "seed": self.seed}
+
+    def _principal_components(self, matrix: Array, labels: Labels | None) -> FactorVariance:
+        periods = as_count(len(matrix), "the number of periods", least=2)
+        count = as_count(self.factors, "factors", most=min(matrix.shape))
+        deviations = (matrix - matrix.mean(axis=0)) / np.sqrt(periods - 1)
+        _, sizes, directions = np.linalg.svd(deviations, full_matrices=False)
+        loadings = directions.T * sizes
+        specific = (loadings[:, count:] ** 2).sum(axis=1)
+        return FactorVariance(loadings[:, :count], _vector(specific, labels))
+
+
+def _read(returns: Any) -> tuple[Array, Labels | None]:
+    table = ScenarioTable.read(returns, "returns")
+    return table.checked(), table.axis.labels
+
+
+def _estimate(matrix: Array) -> Estimate:
+    require_dense_order(matrix.shape[1], "the covariance")
+    return Estimate.from_returns(matrix)
+
+
+def _table(values: Array, labels: Labels | None) -> Any:
+    return values if labels is None else Table(values, labels)
+
+
+def _vector(values: Array, labels: Labels | None) -> Any:
+    return values if labels is None else dict(zip(labels, values.tolist(), strict=True))

@@ -1,0 +1,1 @@
+"""Option and bond prices, for hedging and asset/liability models."""
