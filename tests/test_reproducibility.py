@@ -5,7 +5,7 @@ import pytest
 
 import seawall as sw
 from seawall import portfolio as pf
-from seawall.kernels._scenarios import Scenarios
+from seawall.kernels._scenarios import open_scenarios
 
 RETURNS = np.random.default_rng(0).normal(0.002, 0.03, (4000, 21))
 MEAN, COVARIANCE = RETURNS.mean(axis=0), np.cov(RETURNS.T)
@@ -16,7 +16,7 @@ def quartic_and_bowl(x):
 
 
 CALLS = {
-    "losses by column": lambda: Scenarios(RETURNS[:200].copy("F"), "returns").losses(MEAN),
+    "losses by column": lambda: open_scenarios(RETURNS[:200].copy("F"), "returns").losses(MEAN),
     "Fortran order": lambda: pf.optimize(risk=pf.CVaR(RETURNS.copy("F"))).weights,
     "C order": lambda: pf.optimize(MEAN, pf.CVaR(RETURNS.copy()), risk_aversion=1).weights,
     "Hessian": lambda: sw.kernels.smoothed_cvar(RETURNS.copy(), MEAN, epsilon=1e-4).hessian,

@@ -1,17 +1,11 @@
-#include <pybind11/numpy.h>
-
-#include <optional>
-
 #include "bindings/bindings.hpp"
-#include "cvar/partition.hpp"
+#include "cvar/scenarios.hpp"
 
 namespace seawall {
 namespace {
 
-using Norms = Eigen::Ref<const Eigen::VectorXf>;
-using Numbers = py::array_t<Index, py::array::c_style>;
-
-Scenarios view_of(const py::array& matrix) {
+// `fault` takes the matrix, and gives the error for its first bad entry.
+std::shared_ptr<Scenarios> view_of(const py::array& matrix, const py::object& fault) {
   const bool single = py::isinstance<py::array_t<float>>(matrix);
   require(single || py::isinstance<py::array_t<double>>(matrix), "need float32 or float64");
   require(matrix.ndim() == 2 && matrix.size() > 0, "need a non-empty matrix");
@@ -19,8 +13,16 @@ Scenarios view_of(const py::array& matrix) {
   require(matrix.strides(0) % item == 0 && matrix.strides(1) % item == 0 &&
               reinterpret_cast<std::uintptr_t>(matrix.data()) % item == 0,
           "need an aligned matrix");
-  return Scenarios({matrix.data(), single, matrix.shape(0), matrix.shape(1),
-                    matrix.strides(0) / item, matrix.strides(1) / item});
+  const ScenarioLayout layout{
+      matrix.data(),           single, matrix.shape(0), matrix.shape(1), matrix.strides(0) / item,
+      matrix.strides(1) / item};
+  return std::make_shared<Scenarios>(layout, [own = keep(py::make_tuple(matrix, fault))] {
+    const py::gil_scoped_acquire gil;
+    const py::tuple parts = held(own);
+    const py::object error = parts[1](parts[0]);
+    py::set_error(py::type::handle_of(error), error);
+    throw py::error_already_set();
+  });
 }
 
 void require_within(const IndicesIn& numbers, Index size) {
@@ -28,14 +30,9 @@ void require_within(const IndicesIn& numbers, Index size) {
           "an index is out of range");
 }
 
-RowList listed(const IndicesIn& numbers, Index size) {
+RowList checked(const IndicesIn& numbers, Index size) {
   require_within(numbers, size);
   return {numbers.data(), numbers.size()};
-}
-
-RowList listed_or_all(const std::optional<Numbers>& numbers, Index size) {
-  if (!numbers) return {nullptr, size};
-  return listed(Eigen::Map<const Indices>(numbers->data(), numbers->size()), size);
 }
 
 Caps caps_for(const VectorIn& caps, const VectorIn& values) {
@@ -45,73 +42,56 @@ Caps caps_for(const VectorIn& caps, const VectorIn& values) {
   return {caps.data(), caps.size() == 1};
 }
 
-template <class Scalar>
-Eigen::Matrix<Scalar, Eigen::Dynamic, 1> to_eigen(const std::vector<Scalar>& values) {
-  return Eigen::Map<const Eigen::Matrix<Scalar, Eigen::Dynamic, 1>>(values.data(), values.size());
-}
-
-py::tuple bound_losses(const Scenarios& scenarios, const VectorIn& x,
-                       const std::optional<Numbers>& rows, bool with_norms) {
-  require(x.size() == scenarios.columns(), "need one weight for each column");
-  const RowList list = listed_or_all(rows, scenarios.rows());
-  // NumPy's allocator asks for huge pages, which makes large fresh vectors much cheaper.
-  py::array_t<double> losses(list.size);
-  py::array_t<float> norms(with_norms ? list.size : 0);
-  double* out = losses.mutable_data();
-  float* norms_out = with_norms ? norms.mutable_data() : nullptr;
-  bool finite;
-  {
-    py::gil_scoped_release release;
-    finite = scenarios.losses(x, list, out, norms_out);
-  }
-  return py::make_tuple(losses, norms, finite);
-}
-
 void bind_scenarios(py::module_& module) {
-  py::class_<Scenarios>(module, "Scenarios")
-      .def(py::init(&view_of), py::arg("matrix").noconvert(), py::keep_alive<1, 2>())
-      .def("losses", &bound_losses)
+  py::class_<Scenarios, std::shared_ptr<Scenarios>>(module, "Scenarios")
+      .def(py::init(&view_of), py::arg("matrix").noconvert(), py::arg("fault"))
+      .def(
+          "losses",
+          [](Scenarios& self, const VectorIn& x) {
+            require(x.size() == self.columns(), "need one weight for each column");
+            Vector losses;
+            self.losses(x, self.all(), losses);
+            return losses;
+          },
+          WithoutGil())
+      .def(
+          "check", [](Scenarios& self) { self.norms(); }, WithoutGil())
+      .def(
+          "norms",
+          [](Scenarios& self) {
+            return Vector(Eigen::VectorXf::Map(self.norms(), self.rows()).cast<double>());
+          },
+          WithoutGil())
       .def(
           "weighted_sum",
           [](Scenarios& self, const IndicesIn& rows, const VectorIn& weights) {
             require(rows.size() == weights.size(), "need one weight for each row");
-            return self.weighted_sum(listed(rows, self.rows()), weights.data());
-          },
-          WithoutGil())
-      .def(
-          "gather",
-          [](const Scenarios& self, const IndicesIn& rows, const IndicesIn& columns) {
-            require_within(columns, self.columns());
-            return self.gather(listed(rows, self.rows()), columns);
+            return self.weighted_sum(checked(rows, self.rows()), weights.data());
           },
           WithoutGil())
       .def(
           "scatter_matrix",
-          [](const Scenarios& self, const IndicesIn& rows, const VectorIn& weights,
-             const IndicesIn& columns) {
+          [](const Scenarios& self, const IndicesIn& rows, const VectorIn& weights) {
             require(rows.size() == weights.size(), "need one weight for each row");
-            require_within(columns, self.columns());
+            const Indices all = Indices::LinSpaced(self.columns(), 0, self.columns() - 1);
             return RowMatrix(
-                self.scatter_matrix(listed(rows, self.rows()), weights, columns).transpose());
+                self.scatter_matrix(checked(rows, self.rows()), weights, all).transpose());
           },
           WithoutGil());
 }
 
 void bind_selection(py::module_& module) {
-  module.def(
-      "nearest_rows",
-      [](const VectorIn& losses, const Norms& norms, double var, Index count) {
-        require(losses.size() > 0 && norms.size() == losses.size() && count > 0,
-                "need a norm for each loss");
-        return to_eigen(nearest_rows(losses, norms.data(), var, count));
-      },
-      WithoutGil());
+  module.def("tail_caps", [](double beta, const std::optional<VectorIn>& chances, Index count) {
+    return tail_caps(beta, chances ? Vector(*chances) : Vector(), count);
+  });
+  module.def("spread_sample", [](Index size, const VectorIn& chances) {
+    require(chances.size() > 0 && size >= 0, "need some chances");
+    return to_eigen(spread_sample(chances.size(), size, chances));
+  });
   module.def(
       "exact_tail",
       [](const VectorIn& losses, const VectorIn& caps) {
-        const TailWeights tail = exact_tail(losses, caps_for(caps, losses));
-        return std::make_tuple(tail.value, tail.threshold, to_eigen(tail.rows),
-                               to_eigen(tail.weights));
+        return as_tuple(exact_tail(losses, caps_for(caps, losses)));
       },
       WithoutGil());
   module.def(
@@ -126,26 +106,9 @@ void bind_selection(py::module_& module) {
       WithoutGil());
 }
 
-void bind_partition(py::module_& module) {
-  py::class_<Partition>(module, "Partition")
-      .def(py::init<Scenarios&>(), py::keep_alive<1, 2>())
-      .def("refine",
-           [](Partition& self, const std::optional<Numbers>& rows, const VectorIn& losses,
-              const VectorIn& caps, const Norms& norms, double var, Index band_size) {
-             const RowList list = listed_or_all(rows, self.scenario_count());
-             require(losses.size() == list.size && norms.size() == list.size && band_size > 0,
-                     "need a loss and a norm for each row");
-             py::gil_scoped_release release;
-             return self.refine(list, losses, caps_for(caps, losses), norms.data(), var, band_size);
-           })
-      .def("groups",
-           [](const Partition& self) { return std::make_pair(self.means(), self.caps()); });
-}
-
 const Registration cvar_bindings([](py::module_& module) {
   bind_scenarios(module);
   bind_selection(module);
-  bind_partition(module);
 });
 
 }  // namespace

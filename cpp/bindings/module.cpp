@@ -1,7 +1,10 @@
+#include <algorithm>
+#include <atomic>
 #include <vector>
 
 #include "bindings/bindings.hpp"
 #include "common/parallel.hpp"
+#include "linalg/linalg.hpp"
 #include "simd/dispatch.hpp"
 
 namespace seawall {
@@ -12,9 +15,38 @@ std::vector<void (*)(py::module_&)>& binders() {
   return all;
 }
 
+// Threads that solve side by side. Signals reach only the main thread, which passes them on.
+struct Crew {
+  std::atomic<bool> is_dismissed{false};
+};
+thread_local const Crew* own_crew = nullptr;
+
+void join_crew(const Crew* crew) {
+  own_crew = crew;
+  keep_to_this_thread(crew != nullptr);
+}
+
 void raise_pending_signals() {
   py::gil_scoped_acquire gil;
+  if (own_crew && own_crew->is_dismissed) {
+    PyErr_SetNone(PyExc_KeyboardInterrupt);
+    throw py::error_already_set();
+  }
   if (PyErr_CheckSignals() != 0) throw py::error_already_set();
+}
+
+constexpr const char* kStatusNames[] = {"optimal",   "infeasible", "unbounded",
+                                        "nonconvex", "inaccurate", "time_limit"};
+
+void translate(std::exception_ptr thrown) {
+  try {
+    if (thrown) std::rethrow_exception(thrown);
+  } catch (const TooLarge& error) {
+    const py::str message("this problem needs a dense matrix of order {:,}; the limit is {:,}");
+    py::set_error(error_class("InputError"), message.format(error.order, kLargestDenseOrder));
+  } catch (const HelperFailure& error) {
+    py::set_error(error_class("ConvergenceError"), error.what());
+  }
 }
 
 }  // namespace
@@ -23,18 +55,41 @@ Registration::Registration(void (*bind)(py::module_&)) { binders().push_back(bin
 
 Stop interruptible(double seconds) { return Stop(seconds, raise_pending_signals); }
 
-const char* status_name(Status status) {
-  constexpr const char* kNames[] = {"optimal",   "infeasible", "unbounded",
-                                    "nonconvex", "inaccurate", "time_limit"};
-  return kNames[static_cast<int>(status)];
+const char* status_name(Status status) { return kStatusNames[static_cast<int>(status)]; }
+
+Status status_named(const std::string& name) {
+  const auto found = std::find(std::begin(kStatusNames), std::end(kStatusNames), name);
+  require(found != std::end(kStatusNames), "unknown status");
+  return Status(found - std::begin(kStatusNames));
+}
+
+Owner keep(const py::object& object) {
+  return Owner(object.inc_ref().ptr(), [](PyObject* own) {
+    const PyGILState_STATE state = PyGILState_Ensure();
+    Py_DECREF(own);
+    PyGILState_Release(state);
+  });
+}
+
+py::object error_class(const char* name) {
+  return py::module_::import("seawall._base.errors").attr(name);
 }
 
 }  // namespace seawall
 
 PYBIND11_MODULE(_native, module) {
+  pybind11::register_local_exception_translator(&seawall::translate);
   module.def("available_isas", &seawall::available_isas);
   module.def("use_isa", &seawall::use_isa);
   module.def("set_thread_count", &seawall::set_thread_count);
   module.def("thread_count", &seawall::thread_count);
+  using seawall::Crew;
+  pybind11::class_<Crew>(module, "Crew")
+      .def(pybind11::init<>())
+      .def_property_readonly("is_dismissed",
+                             [](const Crew& self) { return bool(self.is_dismissed); })
+      .def("join", &seawall::join_crew)
+      .def("leave", [](const Crew&) { seawall::join_crew(nullptr); })
+      .def("dismiss", [](Crew& self) { self.is_dismissed = true; });
   for (const auto bind : seawall::binders()) bind(module);
 }

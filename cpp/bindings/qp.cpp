@@ -2,9 +2,7 @@
 #include <tuple>
 
 #include "bindings/bindings.hpp"
-#include "cone/scaled_solve.hpp"
 #include "linalg/linalg.hpp"
-#include "qp/snapping.hpp"
 #include "qp/solve.hpp"
 
 namespace seawall {
@@ -13,8 +11,6 @@ namespace {
 // QP files write infinity as 1e20, give or take rounding.
 constexpr double kInfiniteLimit = 1e19;
 
-using EpigraphParts = std::tuple<int, Index, Indices, RowMatrix, Vector, Vector>;
-
 void require_square(const RowMatrixIn& Q) {
   require(Q.rows() == Q.cols(), "the matrix must be square");
 }
@@ -22,22 +18,10 @@ void require_square(const RowMatrixIn& Q) {
 Qp make_qp(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& A, const VectorIn& lower,
            const VectorIn& upper) {
   const Index n = q.size(), limits = A.rows() + n;
-  require(n > 0 && (P.rows() == n || P.rows() == 1) && P.cols() == n && A.cols() == n &&
-              lower.size() == limits && upper.size() == limits,
+  require(n > 0 && P.rows() == n && P.cols() == n && A.cols() == n && lower.size() == limits &&
+              upper.size() == limits,
           "the shapes of a QP's arrays disagree");
   return {P.transpose(), q, {A, lower, upper}};
-}
-
-Epigraph make_epigraph(EpigraphParts& parts, Index variables) {
-  auto& [shape, bound, columns, A, b, weights] = parts;
-  const bool identity = A.cols() == 0 && shape == int(Shape::kHingeSum);
-  require(shape >= 0 && shape <= int(Shape::kSquaredNorm) && bound >= 0 && bound < variables &&
-              b.size() > 0 && (columns.array() >= 0 && columns.array() < variables).all() &&
-              (identity ? columns.size() == b.size()
-                        : A.rows() == b.size() && A.cols() == columns.size()) &&
-              (shape != int(Shape::kHingeSum) || weights.size() == b.size()),
-          "malformed epigraph");
-  return {Shape(shape), bound, std::move(columns), std::move(A), std::move(b), std::move(weights)};
 }
 
 auto bound_solve_qp(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& A,
@@ -45,7 +29,6 @@ auto bound_solve_qp(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& 
                     std::optional<std::pair<Vector, Vector>> start, double tolerance,
                     double seconds) {
   const Qp qp = make_qp(P, q, A, lower, upper);
-  require_square(P);
   QpSolution warm;
   if (start) {
     std::tie(warm.x, warm.y) = *start;
@@ -82,33 +65,9 @@ auto stack_limits(const VectorIn& q, const RowMatrixIn& A, const VectorIn& row_l
   return std::make_tuple(std::move(least), std::move(most), k, finite);
 }
 
-auto bound_solve_cone_program(const RowMatrixIn& P, const VectorIn& q, const RowMatrixIn& A,
-                              const VectorIn& lower, const VectorIn& upper,
-                              std::vector<EpigraphParts> parts, const Vector& units,
-                              double objective_unit, const std::optional<Vector>& start,
-                              double tolerance, double seconds) {
-  require(units.size() == q.size() && (!start || start->size() == q.size()),
-          "need a unit and a start for each variable");
-  std::vector<Epigraph> epigraphs;
-  for (EpigraphParts& part : parts) epigraphs.push_back(make_epigraph(part, q.size()));
-  for (const Epigraph& epigraph : epigraphs) {
-    require(P.rows() == P.cols() || (epigraph.shape == Shape::kHingeSum && epigraph.A.cols() == 0),
-            "this epigraph needs a full Hessian");
-  }
-  Stop stop = interruptible(seconds);
-  auto [main, duals, is_interior] =
-      solve_in_units(make_qp(P, q, A, lower, upper), std::move(epigraphs), units, objective_unit,
-                     start, tolerance, stop);
-  std::vector<std::pair<double, Vector>> pairs;
-  for (EpigraphDual& dual : duals) pairs.emplace_back(dual.multiplier, std::move(dual.slopes));
-  return std::make_tuple(status_name(main.status), std::move(main.x), std::move(main.y),
-                         main.iterations, std::move(pairs), is_interior);
-}
-
 const Registration qp_bindings([](py::module_& module) {
   module.def("solve_qp", &bound_solve_qp, WithoutGil());
   module.def("stack_limits", &stack_limits);
-  module.def("solve_cone_program", &bound_solve_cone_program, WithoutGil());
   module.def(
       "semidefinite_root",
       [](const RowMatrixIn& Q) {
@@ -117,34 +76,6 @@ const Registration qp_bindings([](py::module_& module) {
         return std::make_pair(std::move(root), std::move(pivots));
       },
       WithoutGil());
-  module.def(
-      "snap",
-      [](Vector x, const VectorIn& reach, const RowMatrixIn& targets, const RowMatrixIn& rows,
-         const VectorIn& row_lower, const VectorIn& row_upper, double length) {
-        require(reach.size() == x.size() && targets.rows() >= 2 && targets.cols() == x.size() &&
-                    rows.cols() == x.size() && row_lower.size() == rows.rows() &&
-                    row_upper.size() == rows.rows(),
-                "the shapes disagree");
-        return snap(std::move(x), reach, targets, rows, row_lower, row_upper, length);
-      },
-      WithoutGil());
-  module.def(
-      "symmetric_product",
-      [](const RowMatrixIn& Q, const VectorIn& x) {
-        require(Q.rows() == x.size() && Q.cols() == x.size(), "the shapes disagree");
-        return symmetric_product(Q, x);
-      },
-      WithoutGil());
-  module.def("principal_block", [](const RowMatrixIn& Q, const IndicesIn& kept) {
-    require_square(Q);
-    require((kept.array() >= 0 && kept.array() < Q.rows()).all(), "an index is out of range");
-    return RowMatrix(Q(kept, kept));
-  });
-  module.def("solve_upper", [](const MatrixIn& R, Vector b) {
-    require(R.rows() == b.size() && R.cols() == b.size(), "the shapes disagree");
-    solve_upper(R, b);
-    return b;
-  });
   module.def(
       "is_semidefinite",
       [](const RowMatrixIn& Q, double tolerance) {

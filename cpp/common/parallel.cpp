@@ -7,11 +7,14 @@
 #include <thread>
 #include <vector>
 
+#include "common/stop.hpp"
+
 namespace seawall {
 namespace {
 
 constexpr double kOperationsPerThread = 4e5;
 std::atomic<int> configured_threads{1};
+thread_local bool is_kept_to_thread = false;
 
 }  // namespace
 
@@ -19,18 +22,24 @@ void set_thread_count(int count) { configured_threads = std::max(count, 1); }
 
 int thread_count() { return configured_threads; }
 
+void keep_to_this_thread(bool is_kept) { is_kept_to_thread = is_kept; }
+
 void parallel_for(Index tasks, double operations, Task task) {
   const auto threads = static_cast<int>(
       std::min({double(thread_count()), double(tasks), operations / kOperationsPerThread}));
-  if (threads <= 1) {
-    for (Index i = 0; i < tasks; ++i) task(i);
+  const auto run = [&](Index i) {
+    if (operations > kOperationsPerThread) StopScope::check();
+    task(i);
+  };
+  if (threads <= 1 || is_kept_to_thread) {
+    for (Index i = 0; i < tasks; ++i) run(i);
     return;
   }
   std::atomic<Index> next{0};
   std::vector<std::exception_ptr> failures(threads);
   const auto work = [&](int worker) {
     try {
-      for (Index i = next++; i < tasks; i = next++) task(i);
+      for (Index i = next++; i < tasks; i = next++) run(i);
     } catch (...) {
       failures[worker] = std::current_exception();
       next = tasks;

@@ -6,6 +6,8 @@ namespace seawall {
 
 void set_thread_count(int count);
 int thread_count();
+// For a thread that is already one of several: its kernels start no more.
+void keep_to_this_thread(bool is_kept);
 
 // Refers to a callable that outlives it. Unlike std::function it brings no library code into the
 // files that are compiled for one instruction set.

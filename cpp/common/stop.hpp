@@ -2,7 +2,7 @@
 
 #include <chrono>
 
-#include "common/types.hpp"
+#include "common/basics.hpp"
 
 namespace seawall {
 
@@ -30,6 +30,25 @@ class Stop {
   double seconds_;
   void (*poll_)();
   double last_poll_ = 0;
+};
+
+struct OutOfTime {};
+
+// One factorisation can take many times the limit. While a scope lives, the long loops of the
+// linear algebra on its thread heed the stop, by throwing OutOfTime.
+class StopScope {
+ public:
+  explicit StopScope(Stop& stop) : outer_(current_) { current_ = &stop; }
+  StopScope(const StopScope&) = delete;
+  ~StopScope() { current_ = outer_; }
+
+  static void check() {
+    if (current_ && current_->expired()) throw OutOfTime();
+  }
+
+ private:
+  static inline thread_local Stop* current_ = nullptr;
+  Stop* outer_;
 };
 
 }  // namespace seawall

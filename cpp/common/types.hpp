@@ -2,6 +2,8 @@
 
 #include <Eigen/Core>
 #include <cstdint>
+#include <memory>
+#include <vector>
 
 #include "common/basics.hpp"
 
@@ -17,6 +19,15 @@ using VectorOut = Eigen::Ref<Vector>;
 using MatrixIn = Eigen::Ref<const Matrix>;
 using RowMatrixIn = Eigen::Ref<const RowMatrix>;
 using IndicesIn = Eigen::Ref<const Indices>;
+
+// Keeps alive whatever holds the data that a view reads.
+using Owner = std::shared_ptr<const void>;
+
+inline RowList listed(const std::vector<Index>& rows) {
+  // An empty list must not pass for all the rows.
+  static constexpr Index kNone = 0;
+  return {rows.empty() ? &kNone : rows.data(), Index(rows.size())};
+}
 
 // The largest magnitude, and 0 for an empty vector.
 template <class Derived>

@@ -6,15 +6,17 @@
 
 namespace seawall {
 
-constexpr double kNegligibleCap = 1e-100;
-
 Partition::Partition(Scenarios& scenarios)
     : scenarios_(scenarios),
       group_of_(scenarios.rows(), kLeftOut),
       means_(0, scenarios.columns()) {}
 
-bool Partition::refine(RowList list, const VectorIn& losses, Caps caps, const float* norms,
-                       double var, Index band_size) {
+bool Partition::refine(RowList list, const VectorIn& losses, Caps caps, double var,
+                       Index band_size) {
+  const float* norms = scenarios_.norms();
+  std::vector<float> listed_norms(list.numbers ? list.size : 0);
+  for (size_t i = 0; i < listed_norms.size(); ++i) listed_norms[i] = norms[list.numbers[i]];
+  if (list.numbers) norms = listed_norms.data();
   const double reach = reach_of_nearest(losses, caps, norms, var, band_size);
   const Groups groups = split(list, losses, caps, norms, var, reach, band_size);
   if (groups.starts.size() == sizes_.size()) return false;

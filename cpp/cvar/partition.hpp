@@ -7,6 +7,9 @@
 
 namespace seawall {
 
+// A scenario with a smaller cap has no probability to speak of.
+inline constexpr double kNegligibleCap = 1e-100;
+
 // Scenarios merged into groups, each standing for the mean of its members, and the rest left out.
 // The CVaR of the groups is never above the true one. It is equal wherever no group straddles the
 // VaR and nothing left out reaches it, so groups are only ever split (Espinoza and Moreno, 2014).
@@ -19,12 +22,10 @@ class Partition {
   // VaR a group each. Nearness is in units of a row's norm, since long rows move the most.
   // `list` must include every scenario that has a group; the other arrays follow it.
   // Returns whether anything changed.
-  bool refine(RowList list, const VectorIn& losses, Caps caps, const float* norms, double var,
-              Index band_size);
+  bool refine(RowList list, const VectorIn& losses, Caps caps, double var, Index band_size);
 
   const RowMatrix& means() const { return means_; }
   const Vector& caps() const { return caps_; }
-  Index scenario_count() const { return scenarios_.rows(); }
 
  private:
   // Positions in the list, group by group, and where each group starts among them.

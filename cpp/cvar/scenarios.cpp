@@ -17,8 +17,9 @@ constexpr Index kCacheLine = 8;
 
 }  // namespace
 
-bool Scenarios::losses(const VectorIn& x, RowList list, double* out, float* norms) const {
+bool Scenarios::write_losses(const VectorIn& x, RowList list, double* out, float* norms) const {
   std::vector<Index> held;
+  held.reserve(columns());
   for (Index j = 0; j < columns(); ++j) {
     if (x[j] != 0) held.push_back(j);
   }
@@ -59,6 +60,7 @@ Vector Scenarios::weighted_sum(RowList list, const double* weights) {
     last_.sum = fresh_sum(list, weights);
     last_.updates = 0;
   }
+  require_sound(all_finite(last_.sum));
   last_.rows.assign(list.numbers, list.numbers + list.size);
   last_.weights.assign(weights, weights + list.size);
   return last_.sum;
@@ -94,31 +96,39 @@ void Scenarios::copy_rows(RowList list, const Index* places, RowMatrix& target) 
   });
 }
 
-RowMatrix Scenarios::gather(RowList list, const IndicesIn& columns) const {
-  RowMatrix result(list.size, columns.size());
+void Scenarios::gather(RowList list, const Indices& columns, double sign, RowMatrix& target) const {
+  const Index count = columns.size();
   const Indices offsets = columns * layout_.column_stride;
+  const bool is_run = count > 0 && rows_are_contiguous() && columns[count - 1] == count - 1;
   with_data([&](const auto* data) {
+    using Entries = Eigen::Matrix<std::decay_t<decltype(*data)>, 1, Eigen::Dynamic>;
     for (Index i = 0; i < list.size; ++i) {
       const auto* row = data + list[i] * layout_.row_stride;
       const auto* next = data + list[std::min(i + 4, list.size - 1)] * layout_.row_stride;
-      for (Index j = 0; j < offsets.size(); ++j) {
+      if (is_run) {
+        for (Index j = 0; list.numbers && j < count; j += kCacheLine) SEAWALL_PREFETCH(next + j);
+        target.row(i).head(count) = sign * Entries::Map(row, count).template cast<double>();
+        continue;
+      }
+      double* written = &target(i, 0);
+      for (Index j = 0; j < count; ++j) {
         SEAWALL_PREFETCH(next + offsets[j]);
-        result(i, j) = row[offsets[j]];
+        written[j] = sign * row[offsets[j]];
       }
     }
   });
-  return result;
 }
 
 Matrix Scenarios::scatter_matrix(RowList list, const VectorIn& weights,
-                                 const IndicesIn& columns) const {
+                                 const Indices& columns) const {
   constexpr Index kRows = 512;
   const Index n = columns.size();
-  Matrix scatter = Matrix::Zero(n, n);
+  Matrix scatter = zero_square(n);
   Vector origin = Vector::Zero(n), sum = Vector::Zero(n);
   for (Index first = 0; first < list.size; first += kRows) {
     const Index size = std::min(kRows, list.size - first);
-    RowMatrix rows = gather(list.part(first, size), columns);
+    RowMatrix rows(size, n);
+    gather(list.part(first, size), columns, 1, rows);
     // Measuring from a point near the mean avoids cancellation without a second pass.
     if (first == 0) origin = transposed_product(rows, Vector::Constant(size, 1 / double(size)));
     rows.rowwise() -= origin.transpose();

@@ -188,6 +188,30 @@ SmoothedTail smoothed_tail_of(const VectorIn& losses, Caps caps, double least_wi
 
 }  // namespace
 
+Vector tail_caps(double beta, const VectorIn& probabilities, Index count) {
+  if (probabilities.size() == 0)
+    return Vector::Constant(1, 1 / std::max(double(count) * (1 - beta), 0.5));
+  if (beta == 1) return 2 * (probabilities.array() > 0).cast<double>();
+  return (probabilities / (1 - beta)).cwiseMin(2);
+}
+
+std::vector<Index> spread_sample(Index count, Index size, const VectorIn& probabilities) {
+  const double golden_ratio = (std::sqrt(5.0) - 1) / 2;
+  std::vector<Index> rows(size);
+  Index row = 0;
+  double passed = 0, jitter = 0;
+  for (Index k = 0; k < size; ++k) {
+    const double place = (double(k) + jitter) / double(size);
+    jitter += golden_ratio - (jitter + golden_ratio >= 1);
+    if (probabilities.size() == 0) row = std::min(Index(place * double(count)), count - 1);
+    while (probabilities.size() > 0 && row < count - 1 && passed + probabilities[row] <= place) {
+      passed += probabilities[row++];
+    }
+    rows[k] = row;
+  }
+  return rows;
+}
+
 double upper_quantile(const VectorIn& values, Caps caps, double mass) {
   return quantile_by_histogram(values, caps, mass, 0);
 }

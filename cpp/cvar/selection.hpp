@@ -18,6 +18,16 @@ struct Caps {
   double operator[](Index i) const { return values[shared ? 0 : i]; }
 };
 
+inline Caps caps_of(const Vector& caps) { return {caps.data(), caps.size() == 1}; }
+
+// The most probability that the tail may give each scenario or, without probabilities, one cap that
+// all share. No cap above 1 binds, so stopping at 2 changes nothing and gives beta = 1 a meaning.
+Vector tail_caps(double beta, const VectorIn& probabilities, Index count);
+
+// One scenario from each of `size` equally likely runs of rows. That is fair to sorted and
+// regime-ordered data, and the jitter within a run is fair to periodic data.
+std::vector<Index> spread_sample(Index count, Index size, const VectorIn& probabilities);
+
 // The positions in a range that pass a test, found without an unpredictable branch.
 template <class Test>
 std::vector<Index> positions_between(Index begin, Index end, const Test& test) {

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <cmath>
 
+#include "common/memory.hpp"
+#include "common/stop.hpp"
 #include "simd/loops.hpp"
 
 namespace seawall {
@@ -13,6 +15,49 @@ Loops::In columns_of(const MatrixIn& A) { return {A.data(), A.cols(), A.rows(), 
 Loops::Out writable(Matrix& A) { return {A.data(), A.cols(), A.rows(), A.rows()}; }
 
 }  // namespace
+
+Matrix zero_square(Index order) {
+  require_dense_order(order);
+  Matrix square(order, order);
+  prefer_huge_pages(square.data(), square.size() * Index(sizeof(double)));
+  square.setZero();
+  return square;
+}
+
+Vector gathered(const VectorIn& values, const IndicesIn& positions) {
+  Vector result(positions.size());
+  for (Index i = 0; i < result.size(); ++i) result[i] = values[positions[i]];
+  return result;
+}
+
+RowMatrix gathered_columns(const RowMatrixIn& A, const IndicesIn& columns) {
+  RowMatrix result(A.rows(), columns.size());
+  for (Index i = 0; i < A.rows(); ++i) {
+    for (Index j = 0; j < columns.size(); ++j) result(i, j) = A(i, columns[j]);
+  }
+  return result;
+}
+
+double typical_size(Vector values) {
+  const double noise = 1e-12 * max_abs(values);
+  Index count = 0;
+  for (const double value : values) count += (values[count] = std::abs(value)) > noise;
+  if (count == 0) return 0;
+  std::nth_element(values.data(), values.data() + count / 2, values.data() + count);
+  return values[count / 2];
+}
+
+void scale_rows_and_columns(RowMatrix& A, const VectorIn& by_row, const VectorIn& by_column) {
+  loops().scale_rows_and_columns({A.data(), A.rows(), A.cols(), A.cols()}, by_row.data(),
+                                 by_column.data());
+}
+
+void add_rows(const RowMatrixIn& A, const std::vector<Index>& rows, const double* weights,
+              VectorOut sum) {
+  if (rows.empty()) return;
+  loops().add_scenarios({A.data(), false, A.rows(), A.cols(), A.outerStride(), 1}, listed(rows),
+                        weights, sum.data());
+}
 
 void add_product(const RowMatrixIn& A, const VectorIn& x, VectorOut y, double scale) {
   if (A.size() > 0) loops().add_product(rows_of(A), x.data(), y.data(), scale);
@@ -37,14 +82,26 @@ Vector transposed_product(const RowMatrixIn& A, const VectorIn& x) {
 Vector symmetric_product(const RowMatrixIn& Q, const VectorIn& x) {
   if (2 * (x.array() != 0).count() > x.size()) return product(Q, x);
   Vector y = Vector::Zero(x.size());
+  std::vector<Index> rows;
+  std::vector<double> weights;
+  rows.reserve(x.size() / 2);
+  weights.reserve(x.size() / 2);
   for (Index i = 0; i < x.size(); ++i) {
-    if (x[i] != 0) y += x[i] * Q.row(i).transpose();
+    if (x[i] != 0) rows.push_back(i), weights.push_back(x[i]);
   }
+  add_rows(Q, rows, weights.data(), y);
   return y;
 }
 
 void mirror_lower(Matrix& H) {
-  for (Index j = 1; j < H.cols(); ++j) H.col(j).head(j) = H.row(j).head(j).transpose();
+  // By bands of rows, so that the columns being written stay in the cache.
+  constexpr Index kBand = 32;
+  for (Index first = 0; first < H.rows(); first += kBand) {
+    const Index end = std::min(first + kBand, H.rows());
+    for (Index j = 0; j < end; ++j) {
+      for (Index i = std::max(first, j + 1); i < end; ++i) H(j, i) = H(i, j);
+    }
+  }
 }
 
 void add_gram(const RowMatrixIn& A, const VectorIn& weights, Matrix& H) {
@@ -80,6 +137,7 @@ SemidefiniteRoot semidefinite_root(const MatrixIn& Q) {
   Vector open = Vector::Ones(n), column(n);
   Index rank = 0;
   for (; rank < n; ++rank) {
+    if (rank % 64 == 63) StopScope::check();
     Index pivot;
     if (!(left.cwiseProduct(inverse).cwiseProduct(open).maxCoeff(&pivot) > kNegligible)) break;
     column = Q.col(pivot);

@@ -6,11 +6,30 @@
 
 namespace seawall {
 
+// A dense square matrix of this order takes 3.2 GB, and a solver holds several.
+inline constexpr Index kLargestDenseOrder = 20'000;
+struct TooLarge {
+  Index order;
+};
+inline void require_dense_order(Index order) {
+  if (order > kLargestDenseOrder) throw TooLarge{order};
+}
+Matrix zero_square(Index order);
+
+Vector gathered(const VectorIn& values, const IndicesIn& positions);
+RowMatrix gathered_columns(const RowMatrixIn& A, const IndicesIn& columns);
+// The median magnitude of the values that are not zero, or 0.
+double typical_size(Vector values);
+void scale_rows_and_columns(RowMatrix& A, const VectorIn& by_row, const VectorIn& by_column);
+
 // y += scale * A x, and y += scale * A' x.
 void add_product(const RowMatrixIn& A, const VectorIn& x, VectorOut y, double scale = 1);
 void add_transposed_product(const RowMatrixIn& A, const VectorIn& x, VectorOut y, double scale = 1);
 Vector product(const RowMatrixIn& A, const VectorIn& x);
 Vector transposed_product(const RowMatrixIn& A, const VectorIn& x);
+// Adds weights[i] times row rows[i] of A.
+void add_rows(const RowMatrixIn& A, const std::vector<Index>& rows, const double* weights,
+              VectorOut sum);
 // Q x for a symmetric Q, reading only the rows where x is not zero.
 Vector symmetric_product(const RowMatrixIn& Q, const VectorIn& x);
 

@@ -46,6 +46,7 @@ void ActiveSet::seed(const Vector& multipliers) {
     return std::abs(multipliers[a]) * row_norms_[a] > std::abs(multipliers[b]) * row_norms_[b];
   });
   for (const Index k : order) {
+    if (count() % 16 == 15) StopScope::check();
     const Limit limit{k, multipliers[k] > 0 ? 1.0 : -1.0};
     // A guess need not be kept at the price of a nearly singular basis.
     if (project(limit) && outside_.norm() > 1e-9 * normal_norm_) append(limit, 0);

@@ -14,6 +14,16 @@ double inverse_power(double magnitude, int root) {
   return magnitude > 0 ? std::ldexp(1.0, -std::ilogb(magnitude) / root) : 1.0;
 }
 
+// The distance from the origin to the farthest limit that excludes it.
+double forced_length(const Polyhedron& region) {
+  double length = 0;
+  for (Index k = 0; k < region.size(); ++k) {
+    const double norm = k < region.rows() ? max_abs(region.A.row(k)) : 1;
+    if (norm > 0) length = std::max({length, region.lower[k] / norm, -region.upper[k] / norm});
+  }
+  return length;
+}
+
 }  // namespace
 
 double typical_length(const Polyhedron& region) {
@@ -52,7 +62,8 @@ ScaledQp::ScaledQp(const Qp& original)
     if (rows.isOnes(0) && columns.isOnes(0)) break;
     rescale(rows, columns);
   }
-  double length = typical_length(qp_.region);
+  // A solution that is forced far beyond most limits would make their residuals look small.
+  double length = std::max(typical_length(qp_.region), 1e-3 * forced_length(qp_.region));
   if (length == 0 && !qp_.P.isZero(0)) length = max_abs(qp_.q) / max_abs(qp_.P.diagonal());
   const double shrink = inverse_power(length, 1);
   rescale(Vector::Constant(m, shrink), Vector::Constant(n, 1 / shrink));

@@ -3,7 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
-#include "cone/interior_point.hpp"
+#include "engine/interior/interior_point.hpp"
 #include "linalg/linalg.hpp"
 #include "qp/active_set.hpp"
 #include "qp/optimality.hpp"
@@ -129,7 +129,11 @@ QpSolution search(const Qp& qp, const QpSolution* start, double tolerance, Stop&
     return judge.verdict();
   }
 
-  const QpSolution interior = solve_cone_program(scaled.qp(), {}, 1e-12, stop).main;
+  ConeProgram program;
+  program.P.dense = scaled.qp().P;
+  program.q = scaled.qp().q;
+  program.region = scaled.qp().region;
+  const QpSolution interior = solve_cone_program(program, 1e-12, stop).main;
   if (interior.status == Status::kOptimal || interior.status == Status::kInaccurate) {
     // Crossing over to an active set puts variables exactly on their bounds.
     const QpSolution guess = guess_active_set(scaled.qp().region, interior);

@@ -24,6 +24,9 @@ struct ScenarioLayout {
 // The side of the square of vertices that the vertex search enumerates at a leaf.
 inline constexpr int kLeafSide = 32;
 
+// The rows of a tableau are a multiple of this long, which is the widest packet.
+inline constexpr Index kPaddedWidth = 8;
+
 // linalg.hpp and scenarios.hpp document the loops that they wrap.
 struct Loops {
   using In = Lines<const double>;
@@ -32,6 +35,7 @@ struct Loops {
   void (*add_product)(In A, const double* x, double* y, double scale);
   void (*add_transposed_product)(In A, const double* x, double* y, double scale);
   void (*rotate)(double* first, double* second, Index size, double cosine, double sine);
+  void (*scale_rows_and_columns)(Out A, const double* by_row, const double* by_column);
   void (*add_gram)(In A, const double* weights, Out H);
   bool (*cholesky)(Out H);
   void (*pivoted_lu)(Out A, int* permutation);
@@ -46,6 +50,13 @@ struct Loops {
                  Index first, Index end, double* out, float* norms);
   void (*add_scenarios)(const ScenarioLayout& layout, RowList list, const double* weights,
                         double* sum);
+
+  // Adds the weighted sum of the rows and, if asked, the sum of their squares.
+  void (*add_padded_rows)(In A, const double* weights, double* sum, double* squares);
+  void (*subtract_outer)(Out A, const double* by_row, const double* by_column);
+  // Lists the k at which sides[k] (residuals[k] + horizon rates[k]) < 0, and returns their number.
+  Index (*find_crossings)(const double* residuals, const double* rates, const double* sides,
+                          Index size, double horizon, Index* found);
 
   // best[i] = the largest of table[i + kLeafSide j] + shifts[j] over j.
   void (*best_of_leaf)(const double* table, const double* shifts, double* best);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/stop.hpp"
+#include "common/types.hpp"
 
 namespace seawall {
 

@@ -7,7 +7,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import seawall as sw
 from portfolio_oracle import solve_with_clarabel
-from seawall.solvers.convex.program import Program
+from seawall.kernels._dispatch import native
 
 
 def worst_row(x, rows, offsets):
@@ -131,16 +131,19 @@ def test_stopping_early_leaves_a_valid_gap(capsys):
 
 
 def test_idle_cuts_are_dropped(monkeypatch):
-    counts, require_all = [], Program.require_all
+    counts, mixed_strategy = [], native.Cuts.mixed_strategy
 
-    def counting(program, slopes, *rest):
-        counts.append(len(slopes))
-        return require_all(program, slopes, *rest)
+    def counting(cuts):
+        counts.append(len(kept := mixed_strategy(cuts)))
+        return kept
 
-    monkeypatch.setattr(Program, "require_all", counting)
+    monkeypatch.setattr(native.Cuts, "mixed_strategy", counting)
     weights = np.arange(1, 7)
     result = sw.cutting_planes(
-        lambda x: (weights @ x**2 + 1, 2 * weights * x), np.sqrt(weights), bounds=Bounds(-1, 3)
+        lambda x: (weights @ x**2 + 1, 2 * weights * x),
+        np.sqrt(weights),
+        bounds=Bounds(-1, 3),
+        callback=lambda _: None,
     )
     assert result.fun == pytest.approx(1, abs=1e-6)
     assert max(counts) < result.nit / 2

@@ -31,6 +31,19 @@ inline void rotate(double* first, double* second, Index size, double cosine, dou
   }
 }
 
+inline void scale_rows_and_columns(Loops::Out A, const double* by_row, const double* by_column) {
+  using namespace Eigen::internal;
+  for (Index i = 0; i < A.count; ++i) {
+    double* row = A.data + i * A.stride;
+    const Packet factor = pset1<Packet>(by_row[i]);
+    Index j = 0;
+    for (; j + kPacket <= A.length; j += kPacket) {
+      pstoreu(row + j, pmul(ploadu<Packet>(row + j), pmul(factor, ploadu<Packet>(by_column + j))));
+    }
+    for (; j < A.length; ++j) row[j] *= by_row[i] * by_column[j];
+  }
+}
+
 inline void pivoted_lu(Loops::Out A, int* permutation) {
   auto view = as_columns(A);
   Eigen::VectorXi::Map(permutation, A.count) =

@@ -1,5 +1,6 @@
 // The one unit that is compiled for each instruction set.
 #include "simd/loops/passes.hpp"
+#include "simd/loops/pivots.hpp"
 #include "simd/loops/products.hpp"
 #include "simd/loops/tiles.hpp"
 #include "simd/loops/triangular.hpp"
@@ -10,6 +11,7 @@ extern const Loops kLoops = {
     add_product,
     add_transposed_product,
     rotate,
+    scale_rows_and_columns,
     add_gram,
     cholesky,
     pivoted_lu,
@@ -19,6 +21,9 @@ extern const Loops kLoops = {
     solve_triangle<false, true>,
     losses,
     add_scenarios,
+    add_padded_rows,
+    subtract_outer,
+    find_crossings,
     best_of_leaf,
 };
 

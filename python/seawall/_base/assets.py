@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -33,12 +33,14 @@ class PerAsset:
 
     @classmethod
     def read(cls, value: Any, name: str, *, allow_infinite: bool = False) -> PerAsset:
-        labels, value = read_entries(value, name)
+        labels = None
+        if type(value) is not np.ndarray:
+            labels, value = read_entries(value, name)
         values = np.array(as_floats(value, name))
         if values.ndim > 1:
             raise InputError(f"{name} needs one number an asset, but its shape is {values.shape}")
         good = ~np.isnan(values) if allow_infinite else np.isfinite(values)
-        if not good.all():
+        if np.count_nonzero(good) < good.size:
             j = int(good.argmin())
             place = f" for asset {j if labels is None else labels[j]!r}" if values.ndim else ""
             raise InputError(f"{name} is {describe_nonfinite(values.flat[j])}{place}")
@@ -70,19 +72,30 @@ class _AssetMatcher(Matcher):
 class Assets:
     """The assets of one problem, in the order of its first labelled input."""
 
-    def __init__(self, axes: Sequence[Axis]) -> None:
+    def __init__(self, axes: list[Axis]) -> None:
         if not axes:
             raise InputError("no input shows how many assets there are")
+        first = axes[0]
         labelled = [axis for axis in axes if axis.labels is not None]
-        first = (labelled or axes)[0]
+        if labelled:
+            first = labelled[0]
         if first.size == 0:
             raise InputError(f"{first.name} has no assets")
         self.size, self.labels, self._source = first.size, first.labels, first.name
-        self._reordered = next((a.name for a in labelled if a.labels != self.labels), None)
-        for axis in labelled:
-            self.order(axis)
-        for axis in axes:
-            self.order(axis)
+        self._reordered = None
+        if labelled:
+            self._reordered = next((a.name for a in labelled if a.labels != self.labels), None)
+        for axis in labelled + axes:
+            if axis.size != self.size or self._reordered:
+                self.order(axis)
+
+    def is_like(self, other: Assets) -> bool:
+        """Whether whatever was matched to the other assets is matched to these too."""
+        return (self.size, self.labels, self._reordered) == (
+            other.size,
+            other.labels,
+            other._reordered,
+        )
 
     def name(self, position: int) -> str:
         return f"asset {position if self.labels is None else self.labels[position]!r}"
@@ -119,6 +132,8 @@ class Assets:
             values = np.full(self.size, default, dtype=float)
             values[self.locate(given.labels, given.name)] = given.values
             return values
+        if given.labels is None and len(given.values) == self.size and not self._reordered:
+            return given.values
         order = self.order(given.axes()[0])
         return given.values if order is None else given.values[order]
 

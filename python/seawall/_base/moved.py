@@ -32,6 +32,7 @@ MOVED = {
     "seawall.portfolio._uncertain_variances": "seawall.portfolio.risks._uncertain_variances",
     "seawall.portfolio._variance_frontier": "seawall.portfolio.studies._variance_frontier",
     "seawall.portfolio._variances": "seawall.portfolio.risks._variances",
+    "seawall.solvers.convex.cuts": "seawall.solvers.cutting_planes._game",
     "seawall.solvers.cutting_planes.game": "seawall.solvers.cutting_planes._game",
     "seawall.solvers.stochastic.affine": "seawall.solvers.stochastic._affine",
     "seawall.solvers.stochastic.affine_minimax": "seawall.solvers.stochastic._affine_minimax",

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from seawall._base.checks import Array, as_number, as_probabilities, as_vector, require_dense_order
 from seawall._base.errors import InputError
 from seawall.kernels._dispatch import native
-from seawall.kernels._scenarios import Scenarios, as_scenario_matrix, exact_tail, tail_caps
+from seawall.kernels._scenarios import as_scenario_matrix, exact_tail, open_scenarios
 
 
 @dataclass(frozen=True, slots=True)
@@ -63,7 +63,7 @@ def cvar(
     """
     _, losses, chances = _losses(returns, weights, probabilities)
     beta = as_number(beta, "beta", least=0, most=1)
-    tail = exact_tail(losses, tail_caps(beta, chances, len(losses)))
+    tail = exact_tail(losses, native.tail_caps(beta, chances, len(losses)))
     distribution = np.zeros(len(losses))
     distribution[tail.rows] = tail.weights
     return CVaRResult(tail.value, tail.var, distribution)
@@ -91,18 +91,17 @@ def smoothed_cvar(
     )
     if width == 0:
         raise InputError(f"epsilon={epsilon:g} is lost in the rounding of losses near {alpha:g}")
-    second = None
+    gradient, second = -scenarios.weighted_sum(rows, tail), None
     if hessian:
-        assets = scenarios.matrix.shape[1]
-        require_dense_order(assets, "the Hessian")
-        second = scenarios.view.scatter_matrix(band, curvatures, np.arange(assets))
-    return SmoothedCVaRResult(value, -scenarios.weighted_sum(rows, tail), second, alpha)
+        require_dense_order(len(gradient), "the Hessian")
+        second = scenarios.scatter_matrix(band, curvatures)
+    return SmoothedCVaRResult(value, gradient, second, alpha)
 
 
 def _losses(
     returns: ArrayLike, weights: ArrayLike, probabilities: ArrayLike | None
-) -> tuple[Scenarios, Array, Array | None]:
-    scenarios = Scenarios(as_scenario_matrix(returns, "returns"), "returns")
-    m, n = scenarios.matrix.shape
+) -> tuple[native.Scenarios, Array, Array | None]:
+    matrix = as_scenario_matrix(returns, "returns")
+    scenarios, (m, n) = open_scenarios(matrix, "returns"), matrix.shape
     chances = None if probabilities is None else as_probabilities(probabilities, "probabilities", m)
     return scenarios, scenarios.losses(as_vector(weights, "weights", n)), chances

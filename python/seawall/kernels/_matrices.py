@@ -11,6 +11,8 @@ from seawall.kernels._dispatch import native
 
 _ASYMMETRY = 1e-7
 _INDEFINITENESS = 1e-9
+# Entries with fewer digits than this, in units of correlation, were chosen and not rounded.
+_COARSEST_ROUNDING = 3e-4
 
 
 def as_symmetric(value: Any, name: str, order: int | None = None) -> Array:
@@ -39,6 +41,38 @@ def as_symmetric(value: Any, name: str, order: int | None = None) -> Array:
 def is_semidefinite(matrix: Array) -> bool:
     """Whether a matrix from `as_symmetric` is positive semidefinite, up to rounding."""
     return native.is_semidefinite(matrix, _INDEFINITENESS)
+
+
+def _rounding_error(matrix: Array) -> Array:
+    """The most by which each entry was moved, if all are float32s or have few decimal digits."""
+    sizes = np.abs(matrix)
+    error = np.zeros_like(sizes)
+    if sizes.max() < 1e38 and (sizes.astype(np.float32) == sizes).all():
+        # Sums that were made in float32 are off by several of its steps.
+        error += 2.0**-21 * np.sqrt(np.outer(sizes.diagonal(), sizes.diagonal()))
+    decades = 10.0 ** np.floor(np.log10(np.where(sizes > 1e-290, sizes, 1)))
+    for unit in (decades, 10.0 ** np.floor(np.log10(sizes.max()))):
+        for digits in range(12):
+            steps = sizes / (step := unit * 10.0**-digits)
+            if np.abs(steps - np.rint(steps)).max() < 1e-3:
+                error = np.maximum(error, np.where(sizes > 0, step / 2, 0))
+                break
+    return error
+
+
+def is_rounded_semidefinite(matrix: Array) -> bool:
+    """Whether the rounding of its storage can explain why a symmetric matrix is indefinite."""
+    variances = matrix.diagonal()
+    if variances.min() < 0 or matrix[variances == 0].any():
+        return False
+    deviations = np.sqrt(np.where(variances > 0, variances, 1))
+    units = np.outer(deviations, deviations)
+    error = _rounding_error(matrix) / units
+    if not 0 < np.median(error[matrix != 0]) <= _COARSEST_ROUNDING:
+        return False
+    # Errors of random sign move an eigenvalue by less than this (Bandeira and van Handel, 2016).
+    reach = 2 * float(np.linalg.norm(error, axis=1).max())
+    return native.is_semidefinite(matrix / units, reach)
 
 
 def indefinite_error(matrix: Array, name: str, remedy: str = "") -> InputError:

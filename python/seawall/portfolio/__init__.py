@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from seawall.portfolio._combinations import Pooled, Relative, Rivals
 from seawall.portfolio._frontier import Frontier, frontier
 from seawall.portfolio._model import WorstCase
-from seawall.portfolio._optimize import optimize
+from seawall.portfolio._problem import Problem, optimize, optimize_many
 from seawall.portfolio._result import Evaluation, Result
 from seawall.portfolio.adversaries._ambiguous import AmbiguousCVaR, AmbiguousVaR, ExposureTier
 from seawall.portfolio.adversaries._attacks import WorstAttack
@@ -56,6 +56,7 @@ __all__ = [
     "NaiveChoice",
     "NearNominalResult",
     "Pooled",
+    "Problem",
     "Relative",
     "Result",
     "Rivals",
@@ -79,6 +80,7 @@ __all__ = [
     "frontier",
     "naive_choice",
     "optimize",
+    "optimize_many",
     "optimize_near_nominal",
     "sample_covariances",
     "sample_means",

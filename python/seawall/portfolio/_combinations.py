@@ -11,16 +11,33 @@ import numpy as np
 from seawall._base.assets import Axis, PerAsset
 from seawall._base.checks import Array, as_floats, as_number, as_probabilities
 from seawall._base.errors import InputError
-from seawall._base.labels import listing, plain_vector, row_index, unique_labels
+from seawall._base.labels import (
+    in_memory,
+    listing,
+    plain_vector,
+    read_entries,
+    row_index,
+    unique_labels,
+)
+from seawall.kernels._dispatch import native
 from seawall.portfolio._model import Binding, Frame, Model, Role, WorstCase
 from seawall.portfolio.means._sets import NominalMean
 from seawall.portfolio.risks._variances import Variance
-from seawall.solvers.convex.terms import Max, Sum
 
 _HINTS = {
     "mean": "a vector, MeanTail(samples), MeanBox, MeanEllipsoid, MeanHistogram or Rivals of these",
     "risk": "a covariance matrix, CVaR(returns), another risk model or Rivals of these",
 }
+
+
+def _shape_of(value: Any, name: str, role: Role | None) -> tuple[int, ...]:
+    if role != "risk" and (labels := read_entries(value, name)[0]) is not None:
+        return (len(labels),)
+    if isinstance(value, Mapping):
+        return (len(value),)
+    return tuple(
+        in_memory(value).shape if hasattr(value, "shape") else as_floats(value, name).shape
+    )
 
 
 def as_model(value: Any, name: str, role: Role | None = None) -> Model:
@@ -33,9 +50,7 @@ def as_model(value: Any, name: str, role: Role | None = None) -> Model:
         return value
     if isinstance(value, list | tuple) and any(isinstance(item, Model) for item in value):
         raise InputError(f"{name} is a list of models; wrap it in Rivals")
-    if not isinstance(value, Mapping) and not hasattr(value, "shape"):
-        value = as_floats(value, name)
-    shape = (len(value),) if isinstance(value, Mapping) else tuple(value.shape)
+    shape = value.shape if type(value) is np.ndarray else _shape_of(value, name, role)
     if len(shape) == 1 and role != "risk":
         return NominalMean(value, name)
     if len(shape) == 2 and shape[0] == shape[1] and role != "mean":
@@ -108,8 +123,10 @@ class Rivals(_Scenarios):
     def _bind(self, frame: Frame) -> Binding:
         return self._join(self._bind_each(frame), frame)
 
-    def _join(self, bindings: list[Binding], frame: Frame, pairs: Max | None = None) -> Binding:
-        term = Max([binding.term for binding in bindings], frame.assets.size)
+    def _join(
+        self, bindings: list[Binding], frame: Frame, pairs: native.Max | None = None
+    ) -> Binding:
+        term = native.Max([binding.term for binding in bindings], frame.assets.size)
 
         def describe(x: Array) -> WorstCase:
             cases = [binding.describe(x) for binding in bindings]
@@ -133,12 +150,12 @@ class Rivals(_Scenarios):
 
 def bind_pairs(
     means: Rivals, risks: Rivals, risk_aversion: float, frame: Frame
-) -> tuple[Max, Binding, Binding]:
+) -> tuple[native.Max, Binding, Binding]:
     """The worst of each pair's own objective, and the two sides' bindings with its weights."""
     returns, dangers = means._bind_each(frame), risks._bind_each(frame)
-    pairs = Max(
+    pairs = native.Max(
         [
-            Sum([(1.0, a.term), (risk_aversion, b.term)])
+            native.weighted_sum([(1.0, a.term), (risk_aversion, b.term)])
             for a, b in zip(returns, dangers, strict=True)
         ],
         frame.assets.size,
@@ -169,7 +186,9 @@ class Pooled(_Scenarios):
 
     def _bind(self, frame: Frame) -> Binding:
         bindings = self._bind_each(frame)
-        term = Sum([(float(w), b.term) for w, b in zip(self._weights, bindings, strict=True)])
+        term = native.weighted_sum(
+            [(float(w), b.term) for w, b in zip(self._weights, bindings, strict=True)]
+        )
 
         def describe(x: Array) -> WorstCase:
             cases = [binding.describe(x) for binding in bindings]
@@ -206,13 +225,13 @@ class Relative(Model):
 
     def _bind(self, frame: Frame) -> Binding:
         origin = frame.origin + frame.assets.align(self._benchmark, default=0.0)
-        inner = self._model._bind(replace(frame, origin=origin))
+        inner = self._model._bind(frame._replace(origin=origin))
 
         def describe(x: Array) -> WorstCase:
             case = inner.describe(x)
             return replace(case, value=case.value - self._hurdle)
 
-        return Binding(Sum([(1.0, inner.term)], self._hurdle), describe)
+        return Binding(native.weighted_sum([(1.0, inner.term)], self._hurdle), describe)
 
 
 def as_rivals(model: Model | None) -> Rivals | None:

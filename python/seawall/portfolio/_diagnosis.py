@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
+from seawall._base.checks import Array
 from seawall._base.errors import InfeasibleError
-from seawall.portfolio._formulation import LEAST_RISK, MOST_RETURN, Formulation, Goal
-from seawall.portfolio.mandate._rules import ConvexRule, LinearRule, Mandate
-from seawall.solvers.convex.minimize import minimize
-from seawall.solvers.convex.problem import Outcome, Settings, Term
-from seawall.solvers.convex.terms import Affine, Sum
+from seawall.kernels._dispatch import native
+from seawall.portfolio._formulation import (
+    LEAST_RISK,
+    MOST_RETURN,
+    TIE,
+    Formulation,
+    Goal,
+    as_levels,
+)
+from seawall.portfolio.mandate._rules import Cap, LinearRule
 
-Rule = LinearRule | ConvexRule
+Rule = LinearRule | Cap
+_MOST_NAMED = 5
 
 
 def _number(value: float, beside: float = math.nan) -> str:
@@ -28,22 +35,32 @@ def _number(value: float, beside: float = math.nan) -> str:
 
 
 def _joined(names: Sequence[str]) -> str:
+    if len(names) > _MOST_NAMED + 1:
+        names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED} more limits", names[-1]]
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 
 
-def check_against_bounds(mandate: Mandate) -> None:
-    """Raise for what the bounds alone rule out, which needs no solver."""
+def explain_infeasible(
+    formulation: Formulation, goal: Goal, target: Cap | None, tol: float
+) -> InfeasibleError:
+    """The error for a problem that the engine has proved infeasible."""
+    return _against_bounds(formulation) or _Diagnosis(formulation, tol).error(goal, target)
+
+
+def _against_bounds(formulation: Formulation) -> InfeasibleError | None:
+    """What the bounds alone rule out, which needs no solver."""
+    mandate = formulation.mandate
     lower, upper = mandate.lower, mandate.upper
     if (lower > upper).any():
         j = int((lower > upper).argmax())
-        raise InfeasibleError(
-            f"{mandate.assets.name(j)} has lower bound {_number(lower[j], upper[j])} above its "
+        return InfeasibleError(
+            f"{formulation.assets.name(j)} has lower bound {_number(lower[j], upper[j])} above its "
             f"upper bound {_number(upper[j], lower[j])}",
             ("the bounds",),
         )
     for name, row, least, most in mandate.linear_rules:
         if least > most:
-            raise InfeasibleError(
+            return InfeasibleError(
                 f"{name} has lower limit {_number(least, most)} above its upper limit "
                 f"{_number(most, least)}",
                 (name,),
@@ -65,34 +82,46 @@ def check_against_bounds(mandate: Mandate) -> None:
             )
         else:
             continue
-        raise InfeasibleError(message, (name, "the bounds"))
+        return InfeasibleError(message, (name, "the bounds"))
+    return None
 
 
-class Diagnosis:
-    """Explains a problem that the engine has proved infeasible."""
+def _least(outcome: native.Outcome) -> float:
+    return {"optimal": outcome.objective, "unbounded": -math.inf}.get(outcome.status, math.nan)
 
-    def __init__(self, formulation: Formulation, length: float, settings: Settings) -> None:
-        self._formulation = formulation
-        self._frame = formulation.frame(length, settings.deadline)
-        self._settings = replace(settings, observer=None, epsilon=None)
 
-    def error(self, goal: Goal) -> InfeasibleError:
-        mandate = self._formulation.mandate
-        rules: list[Rule] = [*mandate.linear_rules, *mandate.convex_rules]
-        target = self._formulation.target(goal)
-        if target and not self._is_infeasible(rules):
-            return self._unreachable(goal, target[0], rules)
+def _breadth(rule: Rule) -> float:
+    return np.count_nonzero(rule.row) if isinstance(rule, LinearRule) else math.inf
+
+
+class _Diagnosis:
+    def __init__(self, formulation: Formulation, tol: float) -> None:
+        self._formulation, self._tol = formulation, tol
+        self._solver = native.Solver()
+
+    def error(self, goal: Goal, target: Cap | None) -> InfeasibleError:
+        rules: list[Rule] = [*self._formulation.mandate.linear_rules, *self._formulation.caps]
+        if target and (best := self._minimize(target.term, rules)).status != "infeasible":
+            return self._unreachable(goal, target, _least(best), rules)
         conflict = self._irreducible([], rules)
-        return self._conflicting(conflict[-1], conflict[:-1], rules)
+        # A long conflict is told as what its many parts need of the widest.
+        last = conflict[-1] if len(conflict) <= _MOST_NAMED else max(conflict, key=_breadth)
+        return self._conflicting(last, [rule for rule in conflict if rule is not last], rules)
 
-    def _minimize(self, objective: Term, rules: Sequence[Rule]) -> Outcome:
+    def _minimize(
+        self, objective: native.Term, rules: Sequence[Rule], start: Array | None = None
+    ) -> native.Outcome:
+        formulation = self._formulation
         linear = [rule for rule in rules if isinstance(rule, LinearRule)]
-        convex = [rule for rule in rules if isinstance(rule, ConvexRule)]
-        problem = self._formulation.problem(objective, self._frame, linear, convex)
-        return minimize(problem, self._settings)
+        caps = as_levels([rule for rule in rules if isinstance(rule, Cap)])
+        region = formulation.mandate.region_of(linear)
+        seconds = formulation.frame.clock.deadline - time.monotonic()
+        return self._solver.minimize(
+            objective, caps, region, None, start, False, self._tol, 0.0, seconds, None
+        )
 
     def _is_infeasible(self, rules: Sequence[Rule]) -> bool:
-        return self._minimize(Sum([]), rules).status == "infeasible"
+        return self._minimize(native.weighted_sum([]), rules).status == "infeasible"
 
     def _irreducible(self, kept: list[Rule], rules: list[Rule]) -> list[Rule]:
         """The rules without which the conflict would go, found by halving (Junker, 2004)."""
@@ -106,27 +135,31 @@ class Diagnosis:
             return second
         return self._irreducible(kept + second, first) + second
 
-    def _least(self, term: Term, rules: Sequence[Rule]) -> float:
-        outcome = self._minimize(term, rules)
-        return {"optimal": outcome.objective, "unbounded": -math.inf}.get(outcome.status, math.nan)
+    def _other_end(self, goal: Goal, target: Cap, rules: list[Rule]) -> float:
+        """The least of the target's term among the portfolios that do best without a target."""
+        opposite = self._formulation.state(LEAST_RISK if goal.max_risk is None else MOST_RETURN)
+        first = self._minimize(opposite.objective, rules)
+        if first.status != "optimal" or first.x is None:
+            return math.inf
+        value = target.term.value(first.x)
+        tie = Cap("the optimum", opposite.objective, first.objective)
+        second = self._minimize(target.term, [*rules, tie], first.x)
+        return second.objective if second.objective < value - TIE * second.scale else value
 
-    def _unreachable(self, goal: Goal, target: ConvexRule, rules: list[Rule]) -> InfeasibleError:
+    def _unreachable(
+        self, goal: Goal, target: Cap, least: float, rules: list[Rule]
+    ) -> InfeasibleError:
         """The range runs between the two ends of the efficient frontier."""
         for_return = goal.min_return is not None
-        best = target.sign * self._least(target.make_term(self._frame), rules)
-        opposite = self._formulation.terms(LEAST_RISK if for_return else MOST_RETURN, self._frame)
-        other = self._minimize(opposite.objective, rules)
-        far = target.sign * math.inf
-        if other.status == "optimal" and other.x is not None:
-            far = target.sign * target.make_term(self._frame).value(other.x)
-        ends = (min(far, best), best) if for_return else (best, max(far, best))
+        sign = -1 if for_return else 1
+        level, best = sign * target.level, sign * least
         if math.isnan(best):
-            return InfeasibleError(
-                f"{target.name}={target.level:g} is out of reach", (target.name,)
-            )
-        shown = _number(best, target.level)
+            return InfeasibleError(f"{target.name}={level:g} is out of reach", (target.name,))
+        far = sign * max(self._other_end(goal, target, rules), least)
+        ends = (far, best) if for_return else (best, far)
+        shown = _number(best, level)
         return InfeasibleError(
-            f"{target.name}={_number(target.level, best)} is out of reach: the "
+            f"{target.name}={_number(level, best)} is out of reach: the "
             f"{'highest return' if for_return else 'lowest risk'} is {shown}, and efficient "
             f"portfolios range from {_number(ends[0])} to {_number(ends[1])}",
             (target.name,),
@@ -135,10 +168,10 @@ class Diagnosis:
 
     def _range(self, rule: Rule, others: Sequence[Rule]) -> tuple[float, float]:
         """What the other rules leave for this one's quantity; NaN if they conflict themselves."""
-        if isinstance(rule, ConvexRule):
-            return self._least(rule.make_term(self._frame), others), math.inf
-        rising, falling = (Affine(sign * rule.row, 0.0, self._frame.length) for sign in (1, -1))
-        return self._least(rising, others), -self._least(falling, others)
+        if isinstance(rule, Cap):
+            return _least(self._minimize(rule.term, others)), math.inf
+        rising, falling = (native.affine(sign, rule.row, None) for sign in (1, -1))
+        return _least(self._minimize(rising, others)), -_least(self._minimize(falling, others))
 
     def _conflicting(self, last: Rule, others: list[Rule], rules: list[Rule]) -> InfeasibleError:
         names = tuple(rule.name for rule in [*others, last])

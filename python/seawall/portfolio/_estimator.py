@@ -12,7 +12,7 @@ from seawall._base.checks import Array
 from seawall._base.extras import require
 from seawall._base.labels import labelled_vector
 from seawall.portfolio._inputs import ScenarioTable
-from seawall.portfolio._optimize import optimize
+from seawall.portfolio._problem import optimize
 from seawall.portfolio._result import Result
 from seawall.portfolio.mandate._constraints import Constraints, Trading
 from seawall.portfolio.studies._backtest import Window

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import contextlib
+import time
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, Generic, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from seawall._base.checks import Array, as_count, as_vector
-from seawall._base.errors import InputError, UnboundedError
+from seawall._base.errors import InfeasibleError, InputError, UnboundedError
 from seawall._base.extras import with_progress
 from seawall._base.labels import labelled_table, plain_vector
-from seawall.portfolio._formulation import LEAST_RISK, MOST_RETURN, Formulation, Goal
-from seawall.portfolio._optimize import read_settings, solve, solve_from
+from seawall.kernels._dispatch import native
+from seawall.portfolio._formulation import LEAST_RISK, MOST_RETURN, TIE, Formulation, Goal
 from seawall.portfolio._result import Evaluation, Result
+from seawall.portfolio._solving import Settings, Solver, read_settings
 from seawall.portfolio.mandate._constraints import Constraints, Trading
-from seawall.solvers.convex.problem import Settings, Start
 
 MAX_POINTS = 1_000_000
+# If this share of the range of returns costs no proved risk, the least risk may be tied.
+_PROBE = 1e-5
 Point = TypeVar("Point", bound=Evaluation, covariant=True)
 
 
@@ -92,52 +95,106 @@ def frontier(
         raise InputError("min_returns and risk_aversions exclude each other")
     settings = read_settings(tol=tol, time_limit=time_limit)
     formulation = Formulation(mean, risk, constraints, trading, paired)
-    formulation.prepare_for_many_solves()
-    start = None
+    native.prepare_for_many_solves(formulation.terms)
+    sweep = _Sweep(formulation, settings)
     if risk_aversions is not None:
-        places = as_vector(risk_aversions, "risk_aversions")
-        goals = [formulation.goal(aversion, None, None) for aversion in places]
+        aversions = as_vector(risk_aversions, "risk_aversions")
+        goals = [formulation.goal(aversion, None, None) for aversion in aversions]
+        return Frontier([sweep.weigh(goal) for goal in with_progress(goals, progress, "frontier")])
+    if min_returns is not None:
+        targets = as_vector(min_returns, "min_returns")
+        sweep.find_safest()
     else:
-        if min_returns is not None:
-            places = as_vector(min_returns, "min_returns")
-        else:
-            count = as_count(points, "points", most=MAX_POINTS)
-            start, places = _even_targets(formulation, settings, count)
-        goals = [replace(LEAST_RISK, min_return=float(target)) for target in places]
-    return Frontier(_sweep(formulation, settings, goals, places, start, progress))
+        targets = sweep.even_targets(as_count(points, "points", most=MAX_POINTS))
+    return Frontier([sweep.reach(t) for t in with_progress(targets.tolist(), progress, "frontier")])
 
 
-def _even_targets(formulation: Formulation, settings: Settings, count: int) -> tuple[Start, Array]:
-    safest, start = solve_from(None, formulation, LEAST_RISK, settings)
-    try:
-        boldest = solve(formulation, MOST_RETURN, settings)
-    except UnboundedError:
-        raise UnboundedError(
-            "the return has no upper limit, so the frontier has no end; give min_returns"
-        ) from None
-    assert safest.expected_return is not None
-    highest = -boldest.objective
-    targets = np.linspace(min(safest.expected_return, highest), highest, count)
-    return start, targets
+class _Sweep:
+    """Solves one point after another, and breaks ties so that none is dominated."""
+
+    def __init__(self, formulation: Formulation, settings: Settings) -> None:
+        self._formulation, self._settings = formulation, settings
+        self._deadline = time.monotonic() + settings.seconds
+        self._solver = Solver()
+        self._safest: Result | None = None
+        self._scale = 0.0
+        self._trail: list[tuple[float, Array, Result]] = []
+
+    def _solve(self, goal: Goal, is_close: bool = False) -> Result:
+        settings = self._settings._replace(seconds=self._deadline - time.monotonic())
+        return self._solver.solve(self._formulation, goal, settings, None, is_close)
+
+    def _as_optimum(self, goal: Goal, proved: Result) -> Result:
+        """The last solve's weights as the answer to a goal on which they tie with `proved`."""
+        x = self._solver.x
+        assert x is not None
+        figures = self._formulation.figures(self._formulation.state(goal), x)
+        bound = min(proved.lower_bound, figures.objective)
+        is_tied = figures.objective - proved.objective <= self._settings.tol * abs(proved.objective)
+        is_tied |= figures.objective - bound <= self._settings.tol * self._scale
+        return Result._of(figures, bound, proved.status, proved.rounds) if is_tied else proved
+
+    def weigh(self, goal: Goal) -> Result:
+        result, self._scale = self._solve(goal), self._solver.scale
+        if goal.risk_weight:
+            return result
+        safer = self._solve(Goal(0.0, 1.0, min_return=_return(result)))
+        return self._as_optimum(goal, result) if _risk(safer) < _risk(result) else result
+
+    def find_safest(self) -> None:
+        """Of the portfolios of least risk, the one that earns most, if there is one."""
+        with contextlib.suppress(UnboundedError):
+            self._safest = least = self._solve(LEAST_RISK)
+            x, self._scale = self._solver.x, self._solver.scale
+            assert x is not None
+            gain, spread = _return(least), self._formulation.return_scale(x)
+            with contextlib.suppress(InfeasibleError):
+                probe = self._solve(Goal(0.0, 1.0, min_return=gain + _PROBE * spread), True)
+                if probe.lower_bound <= least.objective + 1e-13 * self._scale:
+                    richest = self._solve(Goal(1.0, 0.0, max_risk=least.objective), True)
+                    if _return(richest) > gain + TIE * spread:
+                        self._safest, x = self._as_optimum(LEAST_RISK, least), self._solver.x
+            self._solver.x = x
+
+    def even_targets(self, count: int) -> Array:
+        try:
+            highest = _return(self._solve(MOST_RETURN))
+        except UnboundedError:
+            raise UnboundedError(
+                "the return has no upper limit, so the frontier has no end; give min_returns"
+            ) from None
+        self._solver.x = None
+        self.find_safest()
+        safest = self._safest or self._solve(LEAST_RISK)
+        return np.linspace(min(_return(safest), highest), highest, count)
+
+    def reach(self, target: float) -> Result:
+        if self._safest and target <= _return(self._safest):
+            return self._safest
+        if self._trail and self._trail[-1][0] <= target <= _return(self._trail[-1][2]):
+            return self._trail[-1][2]
+        result = self._solve(Goal(0.0, 1.0, min_return=target), self._foresee(target))
+        assert self._solver.x is not None
+        self._trail = [*self._trail[-1:], (target, self._solver.x, result)]
+        return result
+
+    def _foresee(self, target: float) -> bool:
+        """Weights move almost linearly with the target. While so, they need no smoothing."""
+        if len(self._trail) < 2 or self._trail[0][0] == self._trail[1][0]:
+            return False
+        (before, earlier, _), (last, x, result) = self._trail
+        ratio = (target - last) / (last - before)
+        if not 0 < ratio < 2.5:
+            return False
+        self._solver.x = x + ratio * (x - earlier)
+        return result.rounds <= 3
 
 
-def _sweep(
-    formulation: Formulation,
-    settings: Settings,
-    goals: list[Goal],
-    places: Array,
-    start: Start | None,
-    progress: bool,
-) -> list[Result]:
-    results: list[Result] = []
-    for k, goal in enumerate(with_progress(goals, progress, "frontier")):
-        result, start = solve_from(start, formulation, goal, settings)
-        results.append(result)
-        if 0 < k < len(goals) - 1 and places[k] != places[k - 1] and goal.min_return is not None:
-            # Weights move almost linearly with the target, so the next ones can be foreseen.
-            # While that goes well, they need no smoothing.
-            ratio = (places[k + 1] - places[k]) / (places[k] - places[k - 1])
-            if 0 < ratio < 2.5:
-                ahead = start.x + ratio * (start.x - plain_vector(results[-2].weights))
-                start = Start(ahead, start.free, is_close=result.rounds <= 2)
-    return results
+def _return(result: Result) -> float:
+    assert result.expected_return is not None
+    return result.expected_return
+
+
+def _risk(result: Result) -> float:
+    assert result.risk is not None
+    return result.risk

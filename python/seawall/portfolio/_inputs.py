@@ -17,14 +17,16 @@ from seawall._base.labels import (
     row_index,
     unique_labels,
 )
-from seawall.kernels._blocks import Blocks, as_row_blocks
+from seawall.kernels._dispatch import native
 from seawall.kernels._matrices import (
     as_symmetric,
     indefinite_error,
+    is_rounded_semidefinite,
     is_semidefinite,
     nearest_semidefinite,
 )
-from seawall.kernels._scenarios import Matrix, Scenarios, as_scenario_matrix
+from seawall.kernels._scenarios import Matrix, as_scenario_matrix, open_scenarios
+from seawall.portfolio.risks._blocks import Blocks, as_row_blocks
 
 
 def in_row_order(value: Any, periods: Any, name: str, table_name: str) -> Any:
@@ -67,14 +69,14 @@ class ScenarioTable:
         axis = Axis(name, matrix.shape[1], column_labels(value, name))
         return cls(matrix, axis, periods, probabilities)
 
-    def scenarios(self, assets: Assets) -> Scenarios:
+    def scenarios(self, assets: Assets) -> native.Scenarios:
         order = assets.order(self.axis)
         matrix = self.matrix if order is None else self.matrix[:, order]
-        return Scenarios(matrix, self.axis.name, assets.labels, self.periods)
+        return open_scenarios(matrix, self.axis.name, assets.labels, self.periods)
 
     def checked(self) -> Array:
         """The whole matrix in float64, with every entry checked."""
-        Scenarios(self.matrix, self.axis.name, self.axis.labels, self.periods).check()
+        open_scenarios(self.matrix, self.axis.name, self.axis.labels, self.periods).check()
         return np.asarray(self.matrix, dtype=float)
 
     def chances(self) -> Array:
@@ -106,9 +108,9 @@ class BlockTable:
 
 
 def read_symmetric(value: Any, name: str) -> tuple[Array, Axis]:
-    value = in_memory(value)
-    labels, index = column_labels(value, name), row_index(value)
-    if labels is not None:
+    if (labels := column_labels(value, name)) is not None:
+        value = in_memory(value)
+        index = row_index(value)
         if index is not None and (rows := unique_labels(index, name)) != labels:
             if set(rows) == set(labels):
                 value = value.loc[list(labels)]
@@ -126,7 +128,7 @@ def read_symmetric(value: Any, name: str) -> tuple[Array, Axis]:
 def read_covariance(value: Any, name: str, repair: bool = False) -> tuple[Array, Axis]:
     matrix, axis = read_symmetric(value, name)
     if not is_semidefinite(matrix):
-        if not repair:
+        if not (repair or is_rounded_semidefinite(matrix)):
             remedy = (
                 ". To use the nearest semidefinite matrix, pass Variance(covariance, repair=True)"
             )

@@ -13,10 +13,7 @@ import numpy as np
 from seawall._base.assets import Assets, Axis
 from seawall._base.checks import Array, Indices
 from seawall._base.labels import labelled_vector
-from seawall.kernels._blocks import Blocks
-from seawall.kernels._scenarios import Scenarios
-from seawall.portfolio._inputs import BlockTable, ScenarioTable
-from seawall.solvers.convex.problem import Term
+from seawall.kernels._dispatch import native
 
 Role = Literal["mean", "risk"]
 
@@ -65,41 +62,50 @@ class WorstCase:
         return f"WorstCase(value={self.value}{extras})"
 
 
-@dataclass(frozen=True, slots=True)
-class Frame:
+class Clock:
+    """When an adversary must stop searching in the present solve, by `time.monotonic`."""
+
+    deadline = math.inf
+
+
+class Frame(NamedTuple):
     """The setting in which a model becomes a term.
 
     Attributes:
-        length: The typical size of a portfolio.
         origin: The benchmark, from which the model measures weights.
         lower, upper: The bounds on the weights.
-        tables, blocks: Scenarios that have been opened, shared so that each is checked once.
-        deadline: When an adversary must stop searching, on the clock `time.monotonic`.
     """
 
     assets: Assets
-    length: float
     origin: Array
     lower: Array
     upper: Array
-    tables: dict[ScenarioTable, Scenarios]
-    blocks: dict[BlockTable, Blocks]
-    deadline: float = math.inf
-
-    def open(self, table: ScenarioTable) -> Scenarios:
-        if table not in self.tables:
-            self.tables[table] = table.scenarios(self.assets)
-        return self.tables[table]
+    clock: Clock
 
     def labelled(self, values: Array) -> Any:
         return labelled_vector(values, self.assets.labels)
 
 
-class Binding(NamedTuple):
-    """A model as a convex term, which for a mean is minus the return."""
+# A worst case that is put together when it is first read: its value, and what makes it from that.
+Deferred = tuple[float, Callable[[float], WorstCase]]
 
-    term: Term
-    describe: Callable[[Array], WorstCase]
+
+class Binding(NamedTuple):
+    """A model as a convex term, which for a mean is minus the return.
+
+    Attributes:
+        worst_case: Of some weights. What it defers must not depend on the caller's arrays.
+    """
+
+    term: native.Term
+    worst_case: Callable[[Array], WorstCase | Deferred]
+
+    def describe(self, x: Array) -> WorstCase:
+        return settled(self.worst_case(x))
+
+
+def settled(case: WorstCase | Deferred) -> WorstCase:
+    return case[1](case[0]) if isinstance(case, tuple) else case
 
 
 class Model(ABC):

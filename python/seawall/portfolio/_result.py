@@ -4,14 +4,55 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from seawall._base.labels import plain_vector
-from seawall.portfolio._model import WorstCase
+from seawall._base.checks import Array
+from seawall._base.labels import Labels, labelled_vector, plain_vector
+from seawall.portfolio._model import Deferred, WorstCase, settled
 
 _HOLDINGS_SHOWN = 40
+
+
+def _value(case: WorstCase | Deferred) -> float:
+    return case[0] if isinstance(case, tuple) else case.value
+
+
+class Figures(NamedTuple):
+    """What an `Evaluation` is made of. Labels and worst cases cost more than a small solve."""
+
+    x: Array
+    assets: Labels | None
+    objective: float
+    mean_case: WorstCase | Deferred | None
+    risk_case: WorstCase | Deferred | None
+    trading_cost: float
+    turnover: float | None
+
+    def numbers(self) -> dict[str, Any]:
+        _, assets, objective, mean_case, risk_case, cost, turnover = self
+        return {
+            "assets": assets,
+            "objective": objective,
+            "expected_return": None if mean_case is None else _value(mean_case) - cost,
+            "risk": None if risk_case is None else _value(risk_case),
+            "trading_cost": cost,
+            "turnover": turnover,
+        }
+
+    def build(self, name: str) -> Any:
+        if name == "weights":
+            # Adding zero copies, and turns -0.0 into 0.0.
+            return labelled_vector(self.x + 0.0, self.assets)
+        case = getattr(self, name)
+        return case and settled(case)
+
+    def fields(self) -> dict[str, Any]:
+        return self.numbers() | {name: self.build(name) for name in _BUILT_WHEN_READ}
+
+
+_BUILT_WHEN_READ = "weights", "mean_case", "risk_case"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,6 +119,10 @@ class Evaluation:
         return self.summary()
 
 
+# Reaches the fields that an instance has so far.
+_FIELDS = vars(Evaluation)["__dict__"]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Evaluation):
     """An `Evaluation` of the weights that `optimize` chose.
@@ -92,6 +137,36 @@ class Result(Evaluation):
     lower_bound: float
     status: str
     rounds: int
+
+    @classmethod
+    def _of(cls, figures: Figures, lower_bound: float, status: str, rounds: int) -> Self:
+        result = object.__new__(cls)
+        fields = figures.numbers()
+        fields["lower_bound"], fields["status"], fields["rounds"] = lower_bound, status, rounds
+        fields["_unread"] = figures
+        _FIELDS.__set__(result, fields)
+        return result
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            fields = _FIELDS.__get__(self)
+            if name not in _BUILT_WHEN_READ or (figures := fields.get("_unread")) is None:
+                return object.__getattribute__(self, name)
+            return fields.setdefault(name, figures.build(name))
+
+        @property
+        def __dict__(self) -> dict[str, Any]:
+            """Whole, for `vars`, `copy` and `pickle`."""
+            fields = _FIELDS.__get__(self)
+            if "_unread" in fields:
+                for name in _BUILT_WHEN_READ:
+                    getattr(self, name)
+                fields.pop("_unread", None)
+            return fields
+
+        def __getstate__(self) -> dict[str, Any]:
+            return self.__dict__
 
     @property
     def gap(self) -> float:

@@ -2,14 +2,25 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from seawall._base.checks import Array
 from seawall._base.errors import ConvergenceError, UnboundedError
 from seawall.kernels import solve_qp
-from seawall.solvers.convex.problem import Region
 
 _SECONDS = 120.0
+
+
+class Region(NamedTuple):
+    """lower <= x <= upper and row_lower <= rows @ x <= row_upper."""
+
+    lower: Array
+    upper: Array
+    rows: Array
+    row_lower: Array
+    row_upper: Array
 
 
 def maximize_convex_quadratic(matrix: Array, region: Region) -> Array:
@@ -47,20 +58,21 @@ def _best_stationary_point(matrix: Array, region: Region) -> Array:
 
     n = len(matrix)
     normals = np.vstack([np.eye(n), region.rows])
-    lowest, highest = (
-        np.array([normal @ _furthest(region, sign * normal) for normal in normals]) / region.length
-        for sign in (-1, 1)
+    ends = np.array(
+        [[normal @ _furthest(region, sign * normal) for normal in normals] for sign in (-1, 1)]
     )
+    length = float(np.abs(ends[:, :n]).max()) or 1.0
+    lowest, highest = ends / length
     limits = np.concatenate([region.upper, region.row_upper, -region.lower, -region.row_lower])
     finite = np.isfinite(limits)
-    G, h = np.vstack([normals, -normals])[finite], limits[finite] / region.length
+    G, h = np.vstack([normals, -normals])[finite], limits[finite] / length
     most_slack = h - np.concatenate([lowest, -highest])[finite]
     pinned = most_slack <= 1e-9 * np.abs(G).max(axis=1)
 
     # No multiplier times its limit's greatest slack can exceed x' matrix (x - some other point).
     deviations = np.sqrt(np.maximum(matrix.diagonal(), 0))
     shift = np.minimum(lowest[:n], 0)
-    spread = deviations @ (_furthest(region, deviations) / region.length - 2 * shift)
+    spread = deviations @ (_furthest(region, deviations) / length - 2 * shift)
     most_multiplier = 2 * spread**2 / np.where(pinned, 1, most_slack)
 
     m, loose = len(h), ~pinned

@@ -11,6 +11,7 @@ import numpy as np
 from seawall._base.assets import Axis, PerAsset
 from seawall._base.checks import Array, as_choice, as_count, as_number
 from seawall._base.errors import InputError
+from seawall.kernels._dispatch import native
 from seawall.portfolio._model import Binding, Frame, Model
 from seawall.portfolio.adversaries._attacks import (
     WorstAttack,
@@ -24,10 +25,6 @@ from seawall.portfolio.adversaries._attacks import (
 from seawall.portfolio.adversaries._shock import Shock
 from seawall.portfolio.adversaries._shock_adversary import ShockAdversary
 from seawall.portfolio.means._sets import nominal_loss
-from seawall.solvers.convex.cuts import Cuts
-from seawall.solvers.convex.order_statistics import LargestSum
-from seawall.solvers.convex.problem import Term
-from seawall.solvers.convex.terms import Sum, typical_size
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,15 +88,17 @@ class _AmbiguousTail(Model):
             most,
             membership(self.tiers, frame.assets),
             np.array([tier.at_most for tier in self.tiers]),
-            frame.deadline,
+            frame.clock,
         )
         worst = rates * (self.max_exposure * self._laws[-1].size)
         reply = as_adversary(adversary, rates, self.two_sided, frame)
-        cuts = Cuts(reply, typical_size(worst) * frame.length, frame.origin)
-        damage: Term = cuts
+        cuts = native.Cuts(reply, worst, frame.origin, False)
+        damage: native.Term = cuts
         if adversary.only_sorts and most:
-            damage = LargestSum(worst, self.two_sided * worst, most, frame.origin, frame.length)
-        term = Sum([(1.0, nominal_loss(nominal, frame)), (1.0, damage)], self.reference)
+            damage = native.LargestSum(worst, self.two_sided * worst, most, frame.origin)
+        term = native.weighted_sum(
+            [(1.0, nominal_loss(nominal, frame)), (1.0, damage)], self.reference
+        )
 
         def describe(x: Array) -> WorstAttack:
             cut, value = cuts.last_reply(x), term.value(x)

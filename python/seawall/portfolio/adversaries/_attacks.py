@@ -13,7 +13,7 @@ from seawall._base.checks import Array, Indices
 from seawall._base.errors import InputError
 from seawall._base.labels import unique_labels
 from seawall.portfolio._model import Frame, WorstCase
-from seawall.solvers.convex.cuts import Adversary, Cut
+from seawall.solvers.cutting_planes._game import Adversary, Cut
 from seawall.solvers.cutting_planes._milp import EXACTNESS
 
 T = TypeVar("T")

@@ -11,6 +11,7 @@ import numpy as np
 from seawall._base.assets import Axis, PerAsset
 from seawall._base.checks import Array, as_count, as_number
 from seawall._base.errors import InputError
+from seawall.kernels._dispatch import native
 from seawall.portfolio._model import Binding, Frame, Model
 from seawall.portfolio.adversaries._attacks import (
     WorstAttack,
@@ -23,10 +24,6 @@ from seawall.portfolio.adversaries._attacks import (
 )
 from seawall.portfolio.adversaries._histogram_adversary import HistogramAdversary
 from seawall.portfolio.means._sets import nominal_loss
-from seawall.solvers.convex.cuts import Cuts
-from seawall.solvers.convex.order_statistics import LargestSum
-from seawall.solvers.convex.problem import Term
-from seawall.solvers.convex.terms import Absolute, Sum, typical_size
 
 
 @dataclass(frozen=True)
@@ -140,12 +137,12 @@ class MeanHistogram(Model):
             np.array([min(segment.most, n) for segment in segments]),
             tiers,
             np.abs(tiers @ nominal) * [1 - tier.keep for tier in self.tiers],
-            frame.deadline,
+            frame.clock,
         )
-        scale = typical_size(units) * segments[0].drop * frame.length
-        cuts = Cuts(as_adversary(adversary, np.ones(n), self.two_sided, frame), scale, frame.origin)
+        reply = as_adversary(adversary, np.ones(n), self.two_sided, frame)
+        cuts = native.Cuts(reply, units * segments[0].drop, frame.origin, False)
         drops = self._sorted_form(adversary, frame) or cuts
-        term = Sum([(1.0, nominal_loss(nominal, frame)), (1.0, drops)])
+        term = native.weighted_sum([(1.0, nominal_loss(nominal, frame)), (1.0, drops)])
 
         def describe(x: Array) -> WorstAttack:
             cut = cuts.last_reply(x)
@@ -163,16 +160,16 @@ class MeanHistogram(Model):
 
         return Binding(term, describe)
 
-    def _sorted_form(self, adversary: HistogramAdversary, frame: Frame) -> Term | None:
+    def _sorted_form(self, adversary: HistogramAdversary, frame: Frame) -> native.Term | None:
         """The drops as sums of the largest positions, if sorting is all that the adversary does."""
         # A least count can force the adversary to drop the mean of a short position.
         may_help = not self.two_sided and adversary.least[:-1].any()
         if len(adversary.tiers) or (may_help and (frame.lower < frame.origin).any()):
             return None
         units, steps = adversary.units, -np.diff(adversary.ceilings)
-        return Sum(
+        return native.weighted_sum(
             [
-                (step, LargestSum(units, self.two_sided * units, count, frame.origin, frame.length))
+                (step, native.LargestSum(units, self.two_sided * units, count, frame.origin))
                 for step, count in zip(steps.tolist(), adversary.reach.tolist(), strict=True)
                 if count
             ]
@@ -208,13 +205,13 @@ class MeanOutliers(Model):
         nominal, noise = frame.assets.align(self._nominal), _sizes(self._noise, frame)
         extra = np.maximum(self.drop * np.abs(nominal) - noise, 0) * (self.most > 0)
         count = min(max(self.most, 1), len(extra))
-        outliers = LargestSum(extra, self.two_sided * extra, count, frame.origin, frame.length)
+        outliers = native.LargestSum(extra, self.two_sided * extra, count, frame.origin)
         parts = (
             nominal_loss(nominal, frame),
-            Absolute(noise, frame.origin, frame.length),
+            native.absolute(noise, frame.origin),
             outliers,
         )
-        term = Sum([(1.0, part) for part in parts])
+        term = native.weighted_sum([(1.0, part) for part in parts])
 
         def describe(x: Array) -> WorstAttack:
             drops = outliers.slopes(x)

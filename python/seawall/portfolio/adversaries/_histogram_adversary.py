@@ -9,6 +9,7 @@ import numpy as np
 
 from seawall._base.checks import Array, Indices
 from seawall._base.errors import ConvergenceError, InputError
+from seawall.portfolio._model import Clock
 from seawall.portfolio.adversaries._attacks import Attack, fill
 from seawall.solvers.cutting_planes._milp import EXACTNESS, maximize
 
@@ -37,9 +38,9 @@ class HistogramAdversary:
         most: Indices,
         tiers: Array,
         budgets: Array,
-        deadline: float,
+        clock: Clock,
     ) -> None:
-        self.units, self.least, self._deadline = units, least, deadline
+        self.units, self.least, self._clock = units, least, clock
         # The extra entry serves the assets in no segment, whose index is -1.
         self.ceilings = np.append(ceilings, 0.0)
         self._floors = np.append(self.ceilings[1:], 0.0)
@@ -218,7 +219,13 @@ class HistogramAdversary:
         most = np.concatenate([np.ones(m), np.zeros(m), self.most, self._budgets / sizes])
         integer = 1.0 * (np.arange(m * (k + 1)) < m * k)
         point, bound = maximize(
-            gains[assets] @ moves, rows, (least, most), integer, size, accuracy, self._deadline
+            gains[assets] @ moves,
+            rows,
+            (least, most),
+            integer,
+            size,
+            accuracy,
+            self._clock.deadline,
         )
         above = np.zeros(len(gains))
         if point is None:

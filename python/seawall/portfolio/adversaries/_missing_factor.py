@@ -9,11 +9,10 @@ import numpy as np
 from seawall._base.assets import Axis, PerAsset
 from seawall._base.checks import Array, as_matrix, as_number
 from seawall._base.labels import row_labels
+from seawall.kernels._dispatch import native
 from seawall.portfolio._model import Binding, Frame, Model
 from seawall.portfolio.adversaries._attacks import WorstAttack
 from seawall.portfolio.means._sets import nominal_loss
-from seawall.solvers.convex.order_statistics import AbsoluteResidual
-from seawall.solvers.convex.terms import Sum
 
 
 class MeanMissingFactor(Model):
@@ -49,8 +48,8 @@ class MeanMissingFactor(Model):
         if self._known:
             order = frame.assets.order(self._known[1])
             basis = self._known[0] if order is None else self._known[0][order]
-        residual = AbsoluteResidual(np.abs(nominal), basis, frame.origin, frame.length)
-        term = Sum([(1.0, nominal_loss(nominal, frame)), (self.shock, residual)])
+        residual = native.AbsoluteResidual(np.abs(nominal), basis, frame.origin)
+        term = native.weighted_sum([(1.0, nominal_loss(nominal, frame)), (self.shock, residual)])
 
         def describe(x: Array) -> WorstAttack:
             exposures = residual.worst(x)

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+import time
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from seawall._base.checks import Array, as_choice, as_count, as_number
+from seawall._base.checks import as_choice, as_count, as_number
 from seawall._base.errors import ConvergenceError, InputError
+from seawall.kernels._dispatch import native
 from seawall.portfolio._combinations import Rivals, as_model
-from seawall.portfolio._formulation import LEAST_RISK, Formulation
-from seawall.portfolio._optimize import read_settings, solve
+from seawall.portfolio._formulation import LEAST_RISK, Formulation, as_levels
 from seawall.portfolio._result import Result
+from seawall.portfolio._solving import Solver, read_settings
 from seawall.portfolio.mandate._constraints import Constraints, Trading
-from seawall.portfolio.mandate._rules import ConvexRule
-from seawall.solvers.convex.cuts import Cut, Cuts
-from seawall.solvers.convex.problem import Term
-from seawall.solvers.convex.quadratic import Quadratic
-from seawall.solvers.convex.reporting import reporting
-from seawall.solvers.convex.terms import Sum
-from seawall.solvers.cutting_planes._game import Game, History
+from seawall.portfolio.risks._variances import FactorVariance, Variance
+from seawall.solvers._shared.reporting import reporting
+from seawall.solvers.cutting_planes._game import History, play
 
 _CAUSES = {
     "time_limit": "the time limit was reached",
@@ -48,17 +46,6 @@ class NearNominalResult(Result):
             "nominal value": self.nominal_objective,
             "nominal optimum": self.nominal.objective,
         }
-
-
-def _linearized(risk: Term) -> Cuts:
-    if not isinstance(risk, Quadratic):
-        raise InputError('method="linearized" needs a covariance, a Variance or a FactorVariance')
-
-    def tangent(x: Array, accuracy: float, thorough: bool) -> Cut:
-        pull = risk.form.times(x - risk.origin)
-        return Cut(float(pull @ (x - risk.origin)), 2 * pull)
-
-    return Cuts(tangent, risk.scale)
 
 
 def optimize_near_nominal(
@@ -98,42 +85,47 @@ def optimize_near_nominal(
     averaging = as_number(averaging, "averaging", above=0, most=1)
     rounds = as_count(max_iterations, "max_iterations")
     threat, risk = as_model(threat, "threat", "risk"), as_model(risk, "risk", "risk")
+    if linear and not isinstance(risk, Variance | FactorVariance):
+        raise InputError('method="linearized" needs a covariance, a Variance or a FactorVariance')
+    deadline = time.monotonic() + settings.seconds
     # Both risks are read together, so that the two problems list the assets in one order.
     both = Formulation(mean, Rivals([risk, threat]), constraints, trading, paired=False)
     usual, safest = (both.with_models(both.mean, model) for model in (risk, threat))
     goal = usual.goal(as_number(risk_aversion, "risk_aversion"), None, None)
     try:
-        nominal = solve(usual, goal, replace(settings, tol=min(settings.tol, 1e-8)))
+        nominal = Solver().solve(usual, goal, settings._replace(tol=min(settings.tol, 1e-8)))
     except ConvergenceError as error:
         raise ConvergenceError("the nominal problem was not solved to its tolerance") from error
 
     anchor = usual.weights(nominal, "the nominal optimum")
-    frame = usual.frame(float(np.abs(anchor).sum()) or 1.0, settings.deadline)
-    own, terms = usual.terms(goal, frame), safest.terms(LEAST_RISK, frame)
+    own, statement = usual.state(goal), safest.state(LEAST_RISK)
     cost = own.objective
-    if linear and own.risk:
-        cost = Sum([(1.0, own.loss), (goal.risk_weight, _linearized(own.risk.term))])
-    near = ConvexRule("slack", lambda _: cost, nominal.objective + slack * abs(nominal.objective))
-    rules = both.mandate.linear_rules, [*both.mandate.convex_rules, near]
+    if linear:
+        tangents = native.linearized(usual.risk_term)
+        cost = native.weighted_sum([*usual.loss_parts(), (goal.risk_weight, tangents)])
+    caps = [*as_levels(both.caps), (cost, nominal.objective + slack * abs(nominal.objective))]
+    length, seconds = float(np.abs(anchor).sum()) or 1.0, deadline - time.monotonic()
+    both.frame.clock.deadline = deadline
     with reporting(verbose, progress) as observer:
-        problem = safest.problem(terms.objective, frame, *rules)
-        game = Game(problem, replace(settings, observer=observer), anchor, averaging)
-        outcome = game.play(rounds)
+        problem = statement.objective, caps, both.mandate.region
+        game = native.Game(*problem, anchor, length, averaging, settings.tol, seconds, observer)
+        standing = play(game, rounds)
 
-    x = anchor if outcome.x is None else outcome.x
-    evaluation = safest.evaluate(terms, x)
+    outcome = standing.outcome
+    x = anchor if outcome.x is None or outcome.status == "unbounded" else outcome.x
+    figures = safest.figures(statement, x)
     result = NearNominalResult(
-        **vars(evaluation),
-        lower_bound=min(outcome.lower_bound, evaluation.objective),
-        status=outcome.status,
+        **figures.fields(),
+        lower_bound=min(outcome.lower_bound, figures.objective),
+        status=standing.status,
         rounds=outcome.rounds,
         nominal=nominal,
         nominal_objective=own.objective.value(x),
-        history=game.history,
+        history=standing.history,
     )
-    if outcome.status != "optimal":
+    if standing.status != "optimal":
         raise ConvergenceError(
-            f"{_CAUSES.get(outcome.status, 'the solver stalled')} with a gap of {result.gap:.3g}; "
+            f"{_CAUSES.get(standing.status, 'the solver stalled')} with a gap of {result.gap:.3g}; "
             "the error's `result` is the best portfolio found",
             result,
             result.gap,

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from seawall._base.checks import Array, Indices
+from seawall.portfolio._model import Clock
 from seawall.portfolio.adversaries._attacks import Attack, fill
 from seawall.portfolio.adversaries._shock import Law
 from seawall.solvers.cutting_planes._milp import maximize
@@ -32,9 +33,9 @@ class ShockAdversary:
         most: int,
         tiers: Array,
         caps: Array,
-        deadline: float,
+        clock: Clock,
     ) -> None:
-        self._blend, self._limit, self._most, self._deadline = blend, limit, most, deadline
+        self._blend, self._limit, self._most, self._clock = blend, limit, most, clock
         counts = np.minimum(tiers.sum(axis=1), most)
         binds = counts * limit * laws[-1].mean > caps
         self._open = ~tiers[binds & (caps == 0)].any(axis=0)
@@ -167,7 +168,7 @@ class ShockAdversary:
             np.r_[np.zeros(m), np.full(m, self._most < m), 0],
             worth,
             accuracy,
-            self._deadline,
+            self._clock.deadline,
         )
         moves = np.zeros(len(gains))
         if point is None:

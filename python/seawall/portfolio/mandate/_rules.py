@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,11 +13,10 @@ from seawall._base.assets import Assets, Axis, PerAsset
 from seawall._base.checks import Array, as_floats, as_matrix, as_number, as_vector
 from seawall._base.errors import InputError
 from seawall._base.labels import unique_labels
+from seawall.kernels._dispatch import native
 from seawall.portfolio._combinations import as_model
-from seawall.portfolio._model import Frame, Model
+from seawall.portfolio._model import Model
 from seawall.portfolio.mandate._constraints import Constraints, Group, Limit, Trading
-from seawall.solvers.convex.problem import Region, Term
-from seawall.solvers.convex.terms import Absolute
 
 T = TypeVar("T")
 
@@ -28,13 +28,12 @@ class LinearRule(NamedTuple):
     upper: float
 
 
-class ConvexRule(NamedTuple):
-    """sign * term <= sign * level, in which the term is made afresh for each solve."""
+class Cap(NamedTuple):
+    """term <= level."""
 
     name: str
-    make_term: Callable[[Frame], Term]
+    term: native.Term
     level: float
-    sign: float = 1.0
 
 
 def _named(items: Any, kind: type[T], argument: str) -> list[tuple[Hashable, T]]:
@@ -57,7 +56,20 @@ def _interval(lower: Any, upper: Any, name: str) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
-def read_limits(constraints: Constraints) -> list[tuple[str, Model, float]]:
+def _ball(name: str, center: Array, radius: Any) -> Cap | None:
+    """A cap on the sum of the distances from a centre."""
+    if radius is None or (isinstance(radius, float) and radius == math.inf):
+        return None
+    return Cap(
+        name, native.absolute(np.ones(len(center)), center), as_number(radius, name, least=0)
+    )
+
+
+def read_limits(constraints: Constraints | None) -> list[tuple[str, Model, float]]:
+    if constraints is not None and not isinstance(constraints, Constraints):
+        raise InputError(f"constraints must be a Constraints, not {type(constraints).__name__}")
+    if constraints is None or (type(constraints.limits) is tuple and not constraints.limits):
+        return []
     return [
         (
             f"limit {name!r}",
@@ -69,46 +81,47 @@ def read_limits(constraints: Constraints) -> list[tuple[str, Model, float]]:
 
 
 class Mandate:
-    """Everything that a portfolio must meet, as rules that carry the user's names for them."""
+    """The bounds, rows and gross limit that a portfolio must meet, with the user's names for them.
 
-    def __init__(
-        self,
-        assets: Assets,
-        constraints: Constraints,
-        limits: list[tuple[str, Model, float]],
-        trading: Trading | None,
-    ) -> None:
-        self.assets = assets
+    Attributes:
+        region: The bounds and the rows, for the engine.
+    """
+
+    def __init__(self, assets: Assets, constraints: Constraints) -> None:
+        self._assets, self.zeros = assets, np.zeros(assets.size)
         self.lower = self._bound(constraints.lower, "lower", 0.0, -math.inf)
         self.upper = self._bound(constraints.upper, "upper", math.inf, math.inf)
         self.linear_rules: list[LinearRule] = []
-        self.convex_rules: list[ConvexRule] = []
         self._add_budget(constraints.budget)
         for name, group in _named(constraints.groups, Group, "groups"):
             self._add_group(f"group {name!r}", group)
         self._add_linear(constraints.linear)
-        # Each is a centre and a distance from it that no weight can exceed.
-        self._balls: dict[str, tuple[Array, float]] = {}
-        self._add_ball("gross", np.zeros(assets.size), constraints.gross)
-        self.current: Array | None = None
-        self.costs: Array | None = None
-        if trading is not None:
-            self._add_trading(trading)
-        for name, model, level in limits:
-            self.convex_rules.append(
-                ConvexRule(name, lambda frame, model=model: model._bind(frame).term, level)  # type: ignore[misc]
-            )
+        gross = _ball("gross", self.zeros, constraints.gross)
+        self.caps = [gross] if gross else []
+        self.region = self.region_of(self.linear_rules)
+
+    def stack(self, rules: Sequence[LinearRule]) -> tuple[Array, Array, Array]:
+        """The rows, and their lower and upper limits."""
+        rows = np.array([rule.row for rule in rules]).reshape(len(rules), self._assets.size)
+        return (
+            rows,
+            np.array([rule.lower for rule in rules]),
+            np.array([rule.upper for rule in rules]),
+        )
+
+    def region_of(self, rules: Sequence[LinearRule]) -> native.Region:
+        return native.Region(self.lower, self.upper, *self.stack(rules))
 
     def _bound(self, value: Any, name: str, default: float, missing: float) -> Array:
         if value is None:
-            return np.full(self.assets.size, missing)
+            return np.full(self._assets.size, missing)
         if type(value) in (int, float) and abs(value) < 1e30:
-            return np.full(self.assets.size, float(value))
+            return np.full(self._assets.size, float(value))
         if isinstance(value, Mapping):
             value = {label: missing if bound is None else bound for label, bound in value.items()}
-        bounds = self.assets.align(PerAsset.read(value, name, allow_infinite=True), default)
+        bounds = self._assets.align(PerAsset.read(value, name, allow_infinite=True), default)
         if (bounds == -missing).any():
-            asset = self.assets.name(int((bounds == -missing).argmax()))
+            asset = self._assets.name(int((bounds == -missing).argmax()))
             raise InputError(f"{name} is {-missing} for {asset}")
         return np.where(np.sign(missing) * bounds >= 1e30, missing, bounds)
 
@@ -116,13 +129,15 @@ class Mandate:
         if isinstance(budget, list | tuple):
             if len(budget) != 2:
                 raise InputError("budget must be a number, a (least, most) pair or None")
-            self.budget = _interval(budget[0], budget[1], "budget")
+            ends = _interval(budget[0], budget[1], "budget")
         elif budget is None:
-            self.budget = -math.inf, math.inf
+            ends = -math.inf, math.inf
         else:
             total = as_number(budget, "budget")
-            self.budget = total, total
-        self._add_rule("the budget", np.ones(self.assets.size), *self.budget)
+            ends = total, total
+        if ends[0] > 0 or ends[1] < 0:
+            as_number(min(map(abs, ends)), "the size of the budget", least=1e-30, most=1e30)
+        self._add_rule("the budget", np.ones(self._assets.size), *ends)
 
     def _add_rule(self, name: str, row: Array, lower: float, upper: float) -> None:
         if lower > -math.inf or upper < math.inf:
@@ -132,8 +147,8 @@ class Mandate:
         members = tuple(group.assets)
         if any(isinstance(member, bool) or not isinstance(member, Hashable) for member in members):
             raise InputError(f"{name} must list its assets by label or position, not by a mask")
-        row = np.zeros(self.assets.size)
-        row[self.assets.locate(unique_labels(members, name), name)] = 1
+        row = np.zeros(self._assets.size)
+        row[self._assets.locate(unique_labels(members, name), name)] = 1
         self._add_rule(name, row, *_interval(group.lower, group.upper, name))
 
     def _add_linear(self, linear: Any) -> None:
@@ -143,69 +158,55 @@ class Mandate:
             if not all(hasattr(part, field) for field in ("A", "lb", "ub")):
                 raise InputError(f"{name} must be a scipy.optimize.LinearConstraint")
             rows = as_matrix(np.atleast_2d(as_floats(part.A, name)), f"{name}.A")
-            self.assets.order(Axis(f"{name}.A", rows.shape[1], None))
+            self._assets.order(Axis(f"{name}.A", rows.shape[1], None))
             lower = as_vector(part.lb, f"{name}.lb", len(rows), allow_infinite=True)
             upper = as_vector(part.ub, f"{name}.ub", len(rows), allow_infinite=True)
             for i, row in enumerate(rows):
                 label = f"row {i} of {name}"
                 self._add_rule(label, row, *_interval(float(lower[i]), float(upper[i]), label))
 
-    def _add_ball(self, name: str, center: Array, radius: Any) -> None:
-        if radius is None or (isinstance(radius, float) and radius == math.inf):
-            return
-        radius = as_number(radius, name, least=0)
-        self._balls[name] = center, radius
-        rates = np.ones(self.assets.size)
-        self.convex_rules.append(
-            ConvexRule(name, lambda frame: Absolute(rates, center, frame.length), radius)
-        )
 
-    def _add_trading(self, trading: Trading) -> None:
-        self.current = self.assets.align(PerAsset.read(trading.current, "current"), default=0.0)
-        costs = self.assets.align(PerAsset.read(trading.costs, "costs"), default=0.0)
-        if costs.min() < 0:
-            asset = self.assets.name(int(costs.argmin()))
-            raise InputError(f"costs is negative for {asset}: {costs.min():g}")
-        self.costs = costs if costs.any() else None
-        self._add_ball("max_turnover", self.current, trading.max_turnover)
+_DEFAULT = Constraints()
+_PLAIN = frozenset((int, float, type(None)))
+# Beyond this many assets reading a mandate is no longer a large share of a solve.
+_MOST_SHARED = 500
 
-    def lengths(self) -> list[float]:
-        """Guesses at the size of the portfolio, the likeliest first."""
-        if self.budget[0] > 0 or self.budget[1] < 0:
-            size = min(abs(self.budget[0]), abs(self.budget[1]))
-            return [as_number(size, "the size of the budget", least=1e-30, most=1e30)]
-        widest = np.minimum(np.maximum(np.abs(self.lower), np.abs(self.upper)), 1e100)
-        sizes = [float(np.linalg.norm(widest)), *map(abs, self.budget)]
-        sizes += [float(np.abs(center).sum()) + radius for center, radius in self._balls.values()]
-        size = min((size for size in sizes if 1e-30 < size < 1e30), default=math.inf)
-        return [size] if size <= 10 else [1.0] if size == math.inf else [1.0, size]
 
-    def region(
-        self, rules: Sequence[LinearRule], convex: Sequence[ConvexRule], length: float
-    ) -> Region:
-        floor, ceiling = self.lower, self.upper
-        if rules and rules[0].name == "the budget":
-            if math.isfinite(spare := rules[0].upper - float(self.lower.sum())):
-                ceiling = np.minimum(ceiling, self.lower + spare)
-            if math.isfinite(spare := float(self.upper.sum()) - rules[0].lower):
-                floor = np.maximum(floor, self.upper - spare)
-        for rule in convex:
-            if rule.name in self._balls:
-                center, radius = self._balls[rule.name]
-                floor, ceiling = (
-                    np.maximum(floor, center - radius),
-                    np.minimum(ceiling, center + radius),
-                )
-        rows = np.array([rule.row for rule in rules]).reshape(len(rules), self.assets.size)
-        lower, upper = (
-            np.array([rule.lower for rule in rules]),
-            np.array([rule.upper for rule in rules]),
-        )
-        return Region(self.lower, self.upper, rows, lower, upper, length, floor, ceiling)
+@lru_cache(maxsize=16)
+def _plain_mandate(size: int, lower: Any, upper: Any, budget: Any) -> Mandate:
+    return Mandate(Assets([Axis("the model", size, None)]), Constraints(lower, upper, budget))
 
-    def rest(self, costs_count: bool) -> Array:
-        """Where each weight probably ends if it is not worth moving."""
-        sticky = "max_turnover" in self._balls or (costs_count and self.costs is not None)
-        if self.current is not None and sticky:
-            return np.clip(self.current, self.lower, self.upper)
-        return np.where(self.lower >= 0, self.lower, np.where(self.upper <= 0, self.upper, np.nan))
+
+def read_mandate(assets: Assets, constraints: Constraints | None) -> Mandate:
+    """One of plain numbers has no labels, terms or arrays of the caller's, so it is shared."""
+    rules = constraints or _DEFAULT
+    if (
+        assets.size <= _MOST_SHARED
+        and rules.groups is rules.linear is rules.gross is None
+        and _PLAIN.issuperset((type(rules.lower), type(rules.upper), type(rules.budget)))
+    ):
+        return _plain_mandate(assets.size, rules.lower, rules.upper, rules.budget)
+    return Mandate(assets, rules)
+
+
+class Trades:
+    """The present holdings, with the term that charges for leaving them and the cap on that."""
+
+    def __init__(self, assets: Assets, trading: Trading) -> None:
+        if not isinstance(trading, Trading):
+            raise InputError(f"trading must be a Trading, not {type(trading).__name__}")
+        self.current = assets.align(PerAsset.read(trading.current, "current"), default=0.0)
+        self.costs = costs = assets.align(PerAsset.read(trading.costs, "costs"), default=0.0)
+        if costs[lowest := int(costs.argmin())] < 0:
+            raise InputError(f"costs is negative for {assets.name(lowest)}: {costs[lowest]:g}")
+        self.charge = native.absolute(costs, self.current) if np.count_nonzero(costs) else None
+        self.cap = _ball("max_turnover", self.current, trading.max_turnover)
+
+    def sticky_holdings(self, costs_count: bool) -> Array | None:
+        """The holdings, if the optimum is likely to keep many of them."""
+        return self.current if self.cap or (costs_count and self.charge) else None
+
+    def measure(self, x: Array) -> tuple[float, float]:
+        """The cost and the turnover."""
+        sizes = np.abs(x - self.current)
+        return float(self.costs.dot(sizes)), float(sizes.sum())

@@ -11,14 +11,13 @@ from seawall._base.assets import Axis, PerAsset
 from seawall._base.checks import Array, as_count, as_number
 from seawall._base.errors import InputError
 from seawall._base.labels import labelled_vector
+from seawall.kernels._dispatch import native
 from seawall.portfolio._inputs import ScenarioTable, read_covariance
 from seawall.portfolio._model import Binding, Frame, Model, WorstCase
-from seawall.solvers.convex.quadratic import DenseForm, Norm
-from seawall.solvers.convex.terms import Absolute, Affine, Sum
 
 
-def nominal_loss(mean: Array, frame: Frame) -> Affine:
-    return Affine(-mean, float(mean @ frame.origin), frame.length)
+def nominal_loss(mean: Array, frame: Frame) -> native.Term:
+    return native.affine(-1, mean, frame.origin)
 
 
 def percentile_range(samples: Array, coverage: float) -> tuple[Array, Array]:
@@ -40,7 +39,11 @@ class NominalMean(Model):
     def _bind(self, frame: Frame) -> Binding:
         mean = frame.assets.align(self._mean)
         term = nominal_loss(mean, frame)
-        return Binding(term, lambda x: WorstCase(-term.value(x), mean=frame.labelled(mean.copy())))
+
+        def describe(value: float) -> WorstCase:
+            return WorstCase(value, mean=frame.labelled(mean.copy()))
+
+        return Binding(term, lambda x: (-term.value(x), describe))
 
 
 class MeanBox(Model):
@@ -70,8 +73,8 @@ class MeanBox(Model):
                 f"MeanBox is empty: for {frame.assets.name(j)} lower is {lower[j]:g} "
                 f"and upper is {upper[j]:g}"
             )
-        spread = Absolute((upper - lower) / 2, frame.origin, frame.length)
-        term = Sum([(1.0, nominal_loss((lower + upper) / 2, frame)), (1.0, spread)])
+        spread = native.absolute((upper - lower) / 2, frame.origin)
+        term = native.weighted_sum([(1.0, nominal_loss((lower + upper) / 2, frame)), (1.0, spread)])
 
         def describe(x: Array) -> WorstCase:
             mean = np.where(x < frame.origin, upper, lower)
@@ -118,12 +121,12 @@ class MeanEllipsoid(Model):
 
     def _bind(self, frame: Frame) -> Binding:
         center = frame.assets.align(self._center)
-        shape = DenseForm(frame.assets.align_square(self._shape, self._axis))
-        norm = Norm(shape, frame.origin, frame.length)
-        term = Sum([(1.0, nominal_loss(center, frame)), (self.radius, norm)])
+        shape = frame.assets.align_square(self._shape, self._axis)
+        norm = native.norm(shape, None, frame.origin)
+        term = native.weighted_sum([(1.0, nominal_loss(center, frame)), (self.radius, norm)])
 
         def describe(x: Array) -> WorstCase:
-            mean = center - self.radius * norm.slopes(x, None)
+            mean = center - self.radius * norm.tangent(x)[1]
             return WorstCase(-term.value(x), mean=frame.labelled(mean))
 
         return Binding(term, describe)

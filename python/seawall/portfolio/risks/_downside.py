@@ -7,12 +7,11 @@ from typing import Any
 
 from seawall._base.assets import Axis
 from seawall._base.checks import as_count, as_number
+from seawall.kernels._dispatch import native
 from seawall.portfolio._inputs import ScenarioTable
 from seawall.portfolio._model import Binding, Frame, Model
 from seawall.portfolio.risks._tails import CVaR
 from seawall.portfolio.risks._variances import plain_risk
-from seawall.solvers.convex.shortfall import MeanShortfall, SquaredShortfall
-from seawall.solvers.convex.terms import Max, Sum
 
 
 class DownsideRisk(Model):
@@ -38,9 +37,9 @@ class DownsideRisk(Model):
         return [self._table.axis]
 
     def _bind(self, frame: Frame) -> Binding:
-        kind = MeanShortfall if self.order == 1 else SquaredShortfall
-        scenarios, chances = frame.open(self._table), self._table.chances()
-        return plain_risk(kind(scenarios, chances, self.threshold, frame.origin, frame.length))
+        scenarios, chances = self._table.scenarios(frame.assets), self._table.chances()
+        term = native.shortfall(scenarios, chances, self.threshold, frame.origin, self.order)
+        return plain_risk(term)
 
 
 class Semivariance(DownsideRisk):
@@ -69,5 +68,8 @@ class WorstShortfall(Model):
 
     def _bind(self, frame: Frame) -> Binding:
         loss = self._worst_loss._bind(frame)
-        term = Max([Sum([(1.0, loss.term)], self.threshold), Sum([])], frame.assets.size)
+        term = native.Max(
+            [native.weighted_sum([(1.0, loss.term)], self.threshold), native.weighted_sum([])],
+            frame.assets.size,
+        )
         return Binding(term, lambda x: replace(loss.describe(x), value=term.value(x), var=None))

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from seawall._base.assets import Axis
 from seawall._base.checks import Array, as_number
 from seawall._base.labels import is_dask_collection
-from seawall.kernels._scenarios import ExactTail
+from seawall.kernels._dispatch import native
 from seawall.portfolio._inputs import BlockTable, ScenarioTable
-from seawall.portfolio._model import Binding, Frame, Model, WorstCase
-from seawall.solvers.convex.block_tail import BlockTail
-from seawall.solvers.convex.tail import Tail
+from seawall.portfolio._model import Binding, Deferred, Frame, Model, WorstCase
+from seawall.portfolio.risks._block_tail import BlockTail
 
 
 class _ScenarioTail(Model):
@@ -24,36 +23,32 @@ class _ScenarioTail(Model):
     def _axes(self) -> list[Axis]:
         return [self._table.axis]
 
-    def _worst_case(
-        self, tail: ExactTail, mean: Callable[[], Array], frame: Frame, count: int | None = None
-    ) -> WorstCase:
-        """`count` is that of the scenarios, if the tail's rows are numbered among them all."""
-        spread = None if count is None else (count, tail.rows, tail.weights)
-        if self._role == "risk":
-            return WorstCase(tail.value, var=tail.var, _tail=spread)
-        return WorstCase(-tail.value, mean=frame.labelled(mean()), var=tail.var, _tail=spread)
-
     def _bind(self, frame: Frame) -> Binding:
         if isinstance(self._table, BlockTable):
             return self._bind_blocks(self._table, frame)
-        scenarios = frame.open(self._table)
-        term = Tail(scenarios, self.beta, self._table.probabilities, frame.origin, frame.length)
+        scenarios, count = self._table.scenarios(frame.assets), len(self._table.matrix)
+        term = native.Tail(scenarios, self.beta, self._table.probabilities, frame.origin)
 
-        def describe(x: Array) -> WorstCase:
-            tail = term.exact(x)
-            return self._worst_case(
-                tail, lambda: scenarios.weighted_sum(tail.rows, tail.weights), frame, term.count
-            )
+        def worst_case(x: Array) -> WorstCase | Deferred:
+            value, var, rows, weights = term.exact(x)
+            tail = count, rows, weights
+            if self._role == "risk":
+                return value, partial(WorstCase, var=var, _tail=tail)
+            mean = frame.labelled(scenarios.weighted_sum(rows, weights))
+            return WorstCase(-value, mean=mean, var=var, _tail=tail)
 
-        return Binding(term, describe)
+        return Binding(term, worst_case)
 
     def _bind_blocks(self, table: BlockTable, frame: Frame) -> Binding:
-        if table not in frame.blocks:
-            frame.blocks[table] = table.blocks(frame.assets)
-        term = BlockTail(frame.blocks[table], self.beta, frame.origin, frame.length)
-        return Binding(
-            term, lambda x: self._worst_case(term.exact(x).tail, lambda: term.exact(x).mean, frame)
-        )
+        host = BlockTail(table.blocks(frame.assets), self.beta, frame.origin)
+
+        def worst_case(x: Array) -> WorstCase:
+            _, _, tail, mean = host.exact(x)
+            if self._role == "risk":
+                return WorstCase(tail.value, var=tail.var)
+            return WorstCase(-tail.value, mean=frame.labelled(mean), var=tail.var)
+
+        return Binding(native.hosted(host, host.stand_in, frame.origin), worst_case)
 
 
 class CVaR(_ScenarioTail):

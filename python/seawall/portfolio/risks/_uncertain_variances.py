@@ -10,14 +10,12 @@ from seawall._base.assets import Assets, Axis
 from seawall._base.checks import Array, as_number, as_probabilities
 from seawall._base.errors import InputError
 from seawall._base.labels import labelled_table
+from seawall.kernels._dispatch import native
 from seawall.kernels._matrices import is_semidefinite
-from seawall.kernels._scenarios import tail_caps
 from seawall.portfolio._inputs import read_covariance, read_symmetric
 from seawall.portfolio._model import Binding, Frame, Model, WorstCase
 from seawall.portfolio.means._sets import percentile_range
-from seawall.solvers.convex.quadratic import DenseForm, Quadratic
-from seawall.solvers.convex.quadratic_box import QuadraticBox, worst_in_box
-from seawall.solvers.convex.quadratic_tail import QuadraticTail
+from seawall.portfolio.risks._quadratic_box import QuadraticBox, worst_in_box
 
 
 def _read_samples(covariances: Any) -> tuple[Array, Axis]:
@@ -80,13 +78,14 @@ class VarianceBox(Model):
         assets = frame.assets
         lower, upper = (assets.align_square(end, self._axis) for end in (self._lower, self._upper))
         if self._upper_is_covariance and (frame.lower >= frame.origin).all():
-            simple = Quadratic(DenseForm(upper), frame.origin, frame.length)
+            simple = native.quadratic(upper, None, frame.origin)
             return Binding(
                 simple, lambda x: WorstCase(simple.value(x), covariance=_labelled(upper, assets))
             )
-        term = QuadraticBox(lower, upper, frame.origin, frame.length)
+        box = QuadraticBox(lower, upper, frame.origin, frame.clock)
         return Binding(
-            term, lambda x: WorstCase(term.value(x), covariance=_labelled(term.worst(x), assets))
+            native.hosted(box, box.stand_in, frame.origin),
+            lambda x: WorstCase(box.value(x), covariance=_labelled(box.worst(x), assets)),
         )
 
 
@@ -105,7 +104,7 @@ class VarianceTail(Model):
         self.beta = as_number(beta, "beta", least=0, most=1)
         if probabilities is not None:
             probabilities = as_probabilities(probabilities, "probabilities", len(self._samples))
-        self._caps = tail_caps(self.beta, probabilities, len(self._samples))
+        self._caps = native.tail_caps(self.beta, probabilities, len(self._samples))
 
     def _axes(self) -> list[Axis]:
         return [self._axis]
@@ -114,11 +113,11 @@ class VarianceTail(Model):
         order, samples = frame.assets.order(self._axis), self._samples
         if order is not None:
             samples = samples[:, order[:, None], order]
-        term = QuadraticTail(samples, self._caps, frame.origin, frame.length)
+        term = native.QuadraticTail(samples, np.full(len(samples), self._caps), frame.origin)
 
         def describe(x: Array) -> WorstCase:
             value, var, rows, weights = term.exact(x)
-            covariance = _labelled(term.blend(rows, weights), frame.assets)
+            covariance = _labelled(np.tensordot(weights, samples[rows], 1), frame.assets)
             return WorstCase(
                 value, covariance=covariance, var=var, _tail=(len(samples), rows, weights)
             )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from seawall._base.assets import Assets, Axis, PerAsset
-from seawall._base.checks import as_matrix, as_vector
+from seawall._base.checks import Array, as_matrix, as_vector
 from seawall._base.errors import InputError
 from seawall._base.labels import (
     column_labels,
@@ -16,25 +16,25 @@ from seawall._base.labels import (
 from seawall.kernels._dispatch import native
 from seawall.portfolio._inputs import ScenarioTable, in_row_order, read_covariance
 from seawall.portfolio._model import Binding, Frame, Model, WorstCase
-from seawall.solvers.convex.problem import Term
-from seawall.solvers.convex.quadratic import DenseForm, FactorForm, Form, Quadratic
-from seawall.solvers.convex.terms import Sum
 
 
-def plain_risk(term: Term) -> Binding:
+def plain_risk(term: native.Term) -> Binding:
     """The binding of a risk that has no uncertainty to describe."""
-    return Binding(term, lambda x: WorstCase(term.value(x)))
+    return Binding(term, lambda x: (term.value(x), WorstCase))
 
 
 def _read_benchmark(benchmark: Any) -> PerAsset | None:
     return None if benchmark is None else PerAsset.read(benchmark, "benchmark")
 
 
-def _tracking(form: Form, benchmark: PerAsset | None, frame: Frame) -> Binding:
+def _tracking(
+    matrix: Array, specific: Array | None, benchmark: PerAsset | None, frame: Frame
+) -> Binding:
+    """With `specific` variances, the matrix is of exposures."""
     origin = frame.origin
     if benchmark is not None:
         origin = origin + frame.assets.align(benchmark, default=0.0)
-    return plain_risk(Quadratic(form, origin, frame.length))
+    return plain_risk(native.quadratic(matrix, specific, origin))
 
 
 class Variance(Model):
@@ -56,8 +56,8 @@ class Variance(Model):
         return [self._axis]
 
     def _bind(self, frame: Frame) -> Binding:
-        form = DenseForm(frame.assets.align_square(self._covariance, self._axis))
-        return _tracking(form, self._benchmark, frame)
+        covariance = frame.assets.align_square(self._covariance, self._axis)
+        return _tracking(covariance, None, self._benchmark, frame)
 
 
 class FactorVariance(Model):
@@ -105,7 +105,7 @@ class FactorVariance(Model):
             asset = frame.assets.name(int(specific.argmin()))
             raise InputError(f"specific_variance is negative for {asset}: {specific.min():g}")
         exposures = self._exposures if order is None else self._exposures[order]
-        return _tracking(FactorForm(exposures, specific), self._benchmark, frame)
+        return _tracking(exposures, specific, self._benchmark, frame)
 
 
 class TrackingVariance(Model):
@@ -140,6 +140,7 @@ class TrackingVariance(Model):
     def _bind(self, frame: Frame) -> Binding:
         order = frame.assets.order(self._axis)
         rows = slice(None) if order is None else order
-        form = FactorForm(self._root[rows], np.zeros(frame.assets.size))
-        tracking = Quadratic(form, frame.origin + self._replica[rows], frame.length)
-        return plain_risk(Sum([(1.0, tracking)], self._residual))
+        tracking = native.quadratic(
+            self._root[rows], np.zeros(frame.assets.size), frame.origin + self._replica[rows]
+        )
+        return plain_risk(native.weighted_sum([(1.0, tracking)], self._residual))

@@ -21,8 +21,8 @@ from seawall._base.table import Table, show_label
 from seawall.kernels import cvar
 from seawall.portfolio._inputs import ScenarioTable
 from seawall.portfolio._result import Evaluation
-from seawall.portfolio.mandate._constraints import Constraints, Trading
-from seawall.portfolio.mandate._rules import Mandate
+from seawall.portfolio.mandate._constraints import Trading
+from seawall.portfolio.mandate._rules import Trades
 
 # Windows go to an executor in runs, within which each starts warm from the last.
 _RUN_LENGTH = 16
@@ -165,15 +165,15 @@ def backtest(
     if not (callable(strategy) or hasattr(strategy, "fit")):
         raise InputError("strategy must be a function of a Window, or an estimator")
     periods = _periods(returns, table)
-    opening = Mandate(assets, Constraints(), [], Trading(0 if current is None else current, costs))
-    rates = np.zeros(assets.size) if opening.costs is None else opening.costs
+    opening = Trades(assets, Trading(0 if current is None else current, costs))
+    rates = opening.costs
     history = returns if hasattr(returns, "columns") else matrix
     advisor = _Advisor(strategy, assets, rates, None if expanding else window, record_failures)
     places = range(window, len(matrix), every)
     ahead = {} if executor is None else advisor.ahead(history, places, executor, progress)
 
     rows, failures, start = [], {}, None
-    held = np.asarray(opening.current)
+    held = opening.current
     for place in with_progress(places, progress and len(ahead) < len(places), "windows"):
         target = ahead[place] if place in ahead else advisor.ask(history, place, start, held)
         if isinstance(target, SeawallError):

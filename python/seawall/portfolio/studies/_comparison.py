@@ -14,8 +14,8 @@ from seawall._base.extras import require
 from seawall.portfolio._combinations import as_rivals
 from seawall.portfolio._formulation import LEAST_RISK, MOST_RETURN, Formulation, Goal
 from seawall.portfolio._model import Model
-from seawall.portfolio._optimize import read_settings, solve
 from seawall.portfolio._result import Evaluation, Result
+from seawall.portfolio._solving import Settings, Solver
 from seawall.portfolio.mandate._constraints import Constraints, Trading
 
 _ANY_WEIGHTS = Constraints(lower=None, budget=None)
@@ -28,9 +28,7 @@ def _scoring_goal(formulation: Formulation, risk_aversion: float | None) -> Goal
 
 
 def _score(formulation: Formulation, goal: Goal, weights: Any, name: str) -> Evaluation:
-    x = formulation.weights(weights, name)
-    frame = formulation.frame(float(np.abs(x).sum()) or 1.0)
-    return formulation.evaluate(formulation.terms(goal, frame), x)
+    return formulation.evaluate(formulation.state(goal), formulation.weights(weights, name))
 
 
 def evaluate(
@@ -177,9 +175,9 @@ def naive_choice(
     if mean is not None and risk is not None and risk_aversion is None:
         raise InputError("with both a mean and a risk, naive_choice needs a risk_aversion")
     whole = Formulation(mean, risk, constraints, trading, paired)
-    goal, settings = whole.goal(risk_aversion, None, None), read_settings()
+    goal, settings = whole.goal(risk_aversion, None, None), Settings()
     candidates = {
-        name: solve(whole.with_models(*pair), goal, settings)
+        name: Solver().solve(whole.with_models(*pair), goal, settings)
         for name, pair in _scenarios(whole).items()
     }
     table = cross_evaluate(

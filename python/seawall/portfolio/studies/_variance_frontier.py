@@ -12,10 +12,10 @@ from seawall._base.labels import plain_vector
 from seawall.portfolio._formulation import LEAST_RISK, Formulation
 from seawall.portfolio._frontier import MAX_POINTS, Frontier
 from seawall.portfolio._inputs import read_covariance
-from seawall.portfolio._optimize import read_settings, solve
 from seawall.portfolio._result import Evaluation
+from seawall.portfolio._solving import Settings, Solver
 from seawall.portfolio.mandate._constraints import Constraints
-from seawall.solvers._convex_maximum import maximize_convex_quadratic
+from seawall.solvers._convex_maximum import Region, maximize_convex_quadratic
 
 
 def variance_frontier(
@@ -32,15 +32,14 @@ def variance_frontier(
     count = as_count(points, "points", most=MAX_POINTS)
     formulation = Formulation(mean, covariance, constraints, None, False)
     mandate = formulation.mandate
-    if mandate.convex_rules:
-        raise InputError(f"variance_frontier cannot take {mandate.convex_rules[0].name}")
+    if formulation.caps:
+        raise InputError(f"variance_frontier cannot take {formulation.caps[0].name}")
     matrix = formulation.assets.align_square(*read_covariance(covariance, "covariance"))
-    safest = plain_vector(solve(formulation, LEAST_RISK, read_settings()).weights)
-    frame = formulation.frame(mandate.lengths()[-1])
-    region = mandate.region(mandate.linear_rules, [], frame.length)
+    safest = plain_vector(Solver().solve(formulation, LEAST_RISK, Settings()).weights)
+    region = Region(mandate.lower, mandate.upper, *mandate.stack(mandate.linear_rules))
     boldest = maximize_convex_quadratic(matrix, region)
-    terms = formulation.terms(LEAST_RISK, frame)
+    statement = formulation.state(LEAST_RISK)
     blends = ((1 - share) * safest + share * boldest for share in np.linspace(0, 1, count))
     return Frontier(
-        [formulation.evaluate(terms, np.clip(x, region.lower, region.upper)) for x in blends]
+        [formulation.evaluate(statement, np.clip(x, region.lower, region.upper)) for x in blends]
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -20,15 +21,12 @@ from seawall._base.checks import (
     require_dense_order,
 )
 from seawall._base.errors import InputError
+from seawall.kernels._dispatch import native
 from seawall.kernels._matrices import as_symmetric, indefinite_error, is_semidefinite
 from seawall.solvers._shared import region as given
+from seawall.solvers._shared.reporting import reporting
 from seawall.solvers._shared.result import SolverResult
-from seawall.solvers.convex.cuts import Cut, Cuts
-from seawall.solvers.convex.problem import Outcome, Problem, Region, Settings, Term
-from seawall.solvers.convex.quadratic import DenseForm, Quadratic
-from seawall.solvers.convex.reporting import reporting
-from seawall.solvers.convex.terms import Affine, Sum, typical_size
-from seawall.solvers.cutting_planes._game import Game, History
+from seawall.solvers.cutting_planes._game import Cut, History, Standing, play
 
 _MESSAGES = {
     "optimal": "The gap between the bounds is within the tolerance.",
@@ -72,7 +70,7 @@ class _CheckedAdversary:
     def __init__(self, adversary: Any, heuristic: Any, args: tuple[Any, ...]) -> None:
         self._adversary, self._heuristic, self._args = adversary, heuristic, args
         self.calls = 0
-        self.cuts: Cuts | None = None
+        self.cuts: Callable[[], native.Cuts | None] = lambda: None
 
     def __call__(self, x: Array, accuracy: float, thorough: bool) -> Cut:
         quick = not thorough and self._heuristic is not None
@@ -89,9 +87,9 @@ class _CheckedAdversary:
         if bound is not None and not (isinstance(bound, float) and bound == math.inf):
             bound = max(as_number(bound, f"{name}'s bound"), value)
         claim = value if bound is None else bound
-        if self.cuts is not None:
-            known = self.cuts.relaxed_value(x)
-            size = max(self.cuts.scale, abs(claim), float(np.abs(slope) @ np.abs(x)))
+        if (cuts := self.cuts()) is not None:
+            known = cuts.relaxed_value(x)
+            size = max(cuts.scale, abs(claim), float(np.abs(slope) @ np.abs(x)))
             if known > claim + 1e-6 * size:
                 raise InputError(
                     f"the adversary puts the worst loss at {claim:.9g} where an earlier cut shows "
@@ -101,12 +99,12 @@ class _CheckedAdversary:
         return Cut(value, slope, case, bound)
 
 
-def _known_part(P: ArrayLike | None, q: ArrayLike | None, n: int, length: float) -> list[Term]:
-    terms: list[Term] = [] if q is None else [Affine(as_vector(q, "q", n), 0.0, length)]
+def _known_part(P: ArrayLike | None, q: ArrayLike | None, n: int) -> list[native.Term]:
+    terms = [] if q is None else [native.affine(1, as_vector(q, "q", n), None)]
     if P is not None:
         if not is_semidefinite(hessian := as_symmetric(P, "P", n)):
             raise indefinite_error(hessian, "P")
-        terms.append(Quadratic(DenseForm(hessian / 2), np.zeros(n), length))
+        terms.append(native.quadratic(hessian / 2, None, np.zeros(n)))
     return terms
 
 
@@ -180,48 +178,46 @@ def cutting_planes(
 
     floor, ceiling = limits.floor, limits.ceiling
     length = max(float(np.abs(start).sum()), min(float((ceiling - floor).max()), 1.0)) or 1.0
-    region = Region(
-        floor, ceiling, limits.A, limits.lower[:m], limits.upper[:m], length, floor, ceiling
-    )
-    known = _known_part(P, q, n, length)
+    region = native.Region(floor, ceiling, limits.A, limits.lower[:m], limits.upper[:m])
+    known = _known_part(P, q, n)
     checked = _CheckedAdversary(adversary, heuristic, args if isinstance(args, tuple) else (args,))
-    # The scale comes after the first reply, so the term never asks for less than full accuracy.
-    checked.cuts = cuts = Cuts(checked, 0.0)
-    first = cuts.reply(start)
-    cuts.scale = typical_size(first.slope) * length
-    objective = Sum([(1.0, term) for term in (*known, cuts)])
-    best = start, first.case
+    cuts = native.Cuts(checked, given.EMPTY, given.EMPTY, True)
+    # The collector cannot see a circle that runs through the engine.
+    checked.cuts = weakref.ref(cuts)
+    best = start, cuts.last_reply(start).case
+    objective = native.weighted_sum([(1.0, term) for term in (*known, cuts)])
 
-    def report(outcome: Outcome) -> CuttingPlanesResult:
-        x, played = best[0], np.flatnonzero(cuts.shares)
+    def report(standing: Standing) -> CuttingPlanesResult:
+        x, outcome = best[0], standing.outcome
+        played = [(share, cut.case) for share, cut in cuts.mixed_strategy() if share]
         return CuttingPlanesResult(
             x=x.copy(),
             fun=outcome.objective,
-            status=outcome.status,
+            status=standing.status,
             nit=outcome.rounds,
             nfev=checked.calls,
             njev=checked.calls,
             max_violation=limits.max_violation(x, given.EMPTY),
-            lower_bound=min(outcome.lower_bound, outcome.objective),
+            lower_bound=outcome.lower_bound,
             worst_case=best[1],
-            worst_cases=tuple(cuts.cases[k] for k in played),
-            weights=cuts.shares[played],
-            history=game.history,
+            worst_cases=tuple(case for _, case in played),
+            weights=np.array([share for share, _ in played]),
+            history=standing.history,
         )
 
-    def watch(outcome: Outcome) -> bool:
+    def watch(standing: Standing) -> bool:
         nonlocal best
-        if outcome.x is not None and outcome.x is not best[0]:
-            best = outcome.x, cuts.last_reply(outcome.x).case
+        x = standing.outcome.x
+        if x is not None and standing.outcome.status != "unbounded" and (x != best[0]).any():
+            best = x, cuts.last_reply(x).case
         try:
             if callback is not None:
-                outcome.status = "stopped"
-                callback(report(outcome))
+                callback(report(standing))
         except StopIteration:
             return True
         return False
 
     with reporting(False, progress) as observer:
-        problem = Problem(objective, (), region, np.full(n, np.nan))
-        game = Game(problem, Settings(tol, deadline, observer=observer), start, averaging)
-        return report(game.play(rounds, watch))
+        seconds = deadline - time.monotonic()
+        game = native.Game(objective, [], region, start, length, averaging, tol, seconds, observer)
+        return report(play(game, rounds, watch))

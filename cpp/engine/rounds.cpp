@@ -1,0 +1,162 @@
+#include "engine/rounds.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "engine/certificates.hpp"
+#include "engine/dust.hpp"
+#include "engine/opening.hpp"
+#include "engine/terms/linear.hpp"
+#include "engine/tolerances.hpp"
+
+namespace seawall {
+namespace {
+
+constexpr Index kMostRounds = 5000;
+// After this many rounds no free weight is fixed again, so the loop cannot cycle.
+constexpr Index kDroppingRounds = 12;
+// A homogeneous problem whose optimum is zero looks the same at every size.
+constexpr int kMostShrinkings = 2;
+
+// Each `examine` acts on one kind of step, and says whether the next round can do better.
+class Rounds {
+ public:
+  explicit Rounds(Search& search) : search_(search) {}
+
+  void run(const Start* start) {
+    x_ = open_search(search_, start);
+    if (!search_.is_closed() && !search_.is_smoothed_optimum) search_.begin_terms(x_);
+    for (; number_ < kMostRounds && !is_decided(); ++number_) {
+      if (search_.out_of_time()) throw OutOfTime();
+      const Step step = search_.solve(x_, {search_.accuracy()});
+      const bool can_go_on = step.status == Status::kInfeasible  ? examine_conflict(step)
+                             : step.status == Status::kUnbounded ? examine_ray(step)
+                                                                 : examine_point(step);
+      if (!can_go_on && !is_good_enough() && !remove_obstacle()) break;
+    }
+  }
+
+  // Whatever the last point is worth, for a search that has been cut short.
+  void salvage() {
+    if (x_.size() == 0 || search_.is_closed()) return;
+    search_.for_each_term([](Term& term) { term.stop_guessing(); });
+    search_.offer(x_, false);
+    search_.raise_bound(x_, search_.price(x_, nullptr));
+  }
+
+ private:
+  bool is_decided() {
+    if (search_.has_conflict || search_.ray.size() > 0 || search_.is_smoothed_optimum) return true;
+    if (!search_.is_closed() && !is_accepted_) return false;
+    sweep_dust(search_);
+    return !shrink_units();
+  }
+
+  bool is_good_enough() {
+    return is_accepted_ = search_.has_best() && search_.gap() <= search_.allowed_gap(1);
+  }
+
+  bool examine_point(const Step& step) {
+    if (grow_units(search_.units.size_of(step.x))) {
+      search_.log("larger units", step);
+      return true;
+    }
+    x_ = search_.land(step, kInteriorReach);
+    const Prices prices = search_.take_bound(x_, step);
+    // First what is cheap, which needs no pass over all the scenarios.
+    const bool refined = search_.refine_terms(x_, &step, false);
+    const bool keep = refined || number_ >= kDroppingRounds;
+    if (search_.screen.choose(x_, prices.gains(), search_.least_gain(), keep) || refined) {
+      search_.log("exact", step);
+      return true;
+    }
+    search_.offer(x_, step.is_interior);
+    search_.log("exact, checked", step);
+    return search_.is_closed() || search_.refine_terms(x_, &step, true);
+  }
+
+  bool examine_conflict(const Step& step) {
+    search_.log("infeasible", step);
+    const Conflict conflict = price_conflict(search_, x_, step);
+    search_.has_conflict = conflict.is_proved && !search_.has_best();
+    return search_.has_conflict || search_.screen.choose(x_, conflict.gains, kLeastConflict, true);
+  }
+
+  // A ray of the relaxation is cut off by more scenarios, ends at a distant limit, or is real.
+  bool examine_ray(const Step& step) {
+    search_.log("unbounded", step);
+    const Vector ray = as_ray(search_, step.x);
+    if (search_.refine_terms(x_ + kRayDistance * ray, nullptr, true)) return true;
+    if (!keeps_to_limits(search_, x_, ray)) return grow_units(kInfinity);
+    if (!descends(search_, x_, ray)) return false;
+    if (!search_.has_best() && !search_.offer(x_, false)) measure_room();
+    if (search_.has_best()) search_.ray = ray;
+    return search_.has_best() || search_.has_conflict;
+  }
+
+  // When the rounds can learn nothing more, the program itself is at fault: it holds a guess, or
+  // its limits leave no interior, or its solution is not accurate enough.
+  bool remove_obstacle() {
+    bool guessed = false;
+    search_.for_each_term([&](Term& term) { guessed |= term.stop_guessing(); });
+    return guessed || measure_room() || !std::exchange(search_.is_polishing, true);
+  }
+
+  // Finds whether the limits conflict, and widens the caps if they only just do not.
+  bool measure_room() {
+    const bool has_limits = !search_.problem.caps.empty() || search_.region.rows.rows() > 0;
+    if (std::exchange(has_measured_room_, true) || !has_limits) {
+      return false;
+    }
+    const Outcome excess = minimize_excess(search_, x_);
+    search_.has_conflict = excess.lower_bound > kLeastConflict && !search_.has_best();
+    if (search_.has_conflict) return true;
+    if (excess.x.size() > 0) search_.offer(excess.x, true);
+    search_.begin_terms(x_);
+    if (search_.problem.caps.empty() || excess.objective > kFeasibility) return false;
+    search_.leeway = 0.5 * (std::max(excess.objective, 0.0) + kFeasibility);
+    return true;
+  }
+
+  bool grow_units(double size) {
+    if (!(size > kMisjudged) || search_.is_polishing) return false;
+    size = std::min(size, search_.units.nearest_distant_limit(search_.problem));
+    if (!(size > kMisjudged && size < kInfinity) || ++growths_ > 4) return false;
+    search_.rescale(size);
+    return true;
+  }
+
+  bool shrink_units() {
+    const double size = search_.units.size_of(search_.best);
+    if (!(size > 0 && size < 1 / kMisjudged) || ++shrinkings_ > kMostShrinkings) return false;
+    x_ = search_.best;
+    search_.rescale(size);
+    search_.begin_terms(x_);
+    is_accepted_ = false;
+    return true;
+  }
+
+  Search& search_;
+  Vector x_;
+  Index number_ = 0;
+  int growths_ = 0, shrinkings_ = 0;
+  bool has_measured_room_ = false, is_accepted_ = false;
+};
+
+}  // namespace
+
+Outcome minimize(Search& search, const Start* start) {
+  Rounds rounds(search);
+  try {
+    try {
+      if (!search.has_conflict) rounds.run(start);
+    } catch (const OutOfTime&) {
+      rounds.salvage();
+    }
+  } catch (const HelperFailure& failure) {
+    search.failure = failure.what();
+  }
+  return search.conclude();
+}
+
+}  // namespace seawall

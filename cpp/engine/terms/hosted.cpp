@@ -1,0 +1,101 @@
+#include "engine/terms/hosted.hpp"
+
+#include "engine/terms/tail.hpp"
+
+namespace seawall {
+namespace {
+
+void add_hosted_tangent(Host& host, const Vector& x, double weight, Minorant& total) {
+  const auto [value, slope] = host.tangent(x);
+  total.add(weight, value, slope);
+}
+
+// Its one child is the sample, and then the relaxation.
+class Hosted : public Term {
+ public:
+  Hosted(std::shared_ptr<Host> host, TermPtr sample, Vector corner)
+      : host_(std::move(host)), sample_(std::move(sample)), corner_(std::move(corner)) {
+    children_ = {sample_};
+  }
+
+  double value(const Vector& x) override {
+    return stands_in() ? sample_->value(x) : host_->value(x);
+  }
+
+  Support lower(Program& program, Row& row, double weight) override {
+    return children_[0]->lower(program, row, weight);
+  }
+
+  void add_tangent(const Vector& x, double weight, Minorant& total) override {
+    if (stands_in()) return sample_->add_tangent(x, weight, total);
+    add_hosted_tangent(*host_, x, weight, total);
+  }
+
+  bool leave_sample(const Vector& x) override {
+    if (!is_sample()) return false;
+    adopt(host_->relax(x, true));
+    return true;
+  }
+
+  void begin(const Vector& x, const Structure& structure) override {
+    structure_ = structure;
+    if (!stands_in()) leave_sample(x);
+  }
+
+  bool refine(const Vector& x, const Step*, bool thorough) override {
+    TermPtr tighter = thorough ? host_->relax(x, false) : nullptr;
+    if (!tighter) return false;
+    adopt(std::move(tighter));
+    auto begin_part = [&](Term& part) { part.begin(x, structure_); };
+    walk(*children_[0], begin_part);
+    return true;
+  }
+
+  // A relaxation is a maximum of several terms like the sample.
+  void survey(Place, Structure& structure) const override {
+    sample_->survey(Place::kCap, structure);
+    structure.relaxations = structure.has_large_table = true;
+    structure.has_outside_table |= sample_->scenarios() != nullptr;
+  }
+
+  const Vector* breakpoint() const override { return &corner_; }
+
+ private:
+  bool is_sample() const { return children_[0] == sample_; }
+  bool stands_in() const { return is_sample() && has_smoothed_tail(*sample_); }
+
+  Size size_in(const Vector& units) override {
+    units_ = units;
+    sample_->measure(units);
+    return sample_->size();
+  }
+
+  void adopt(TermPtr relaxation) {
+    relaxation->measure(units_);
+    children_[0] = std::move(relaxation);
+  }
+
+  std::shared_ptr<Host> host_;
+  TermPtr sample_;
+  Vector corner_, units_;
+  Structure structure_;
+};
+
+}  // namespace
+
+TermPtr make_hosted(std::shared_ptr<Host> host, TermPtr sample, Vector corner) {
+  return std::make_shared<Hosted>(std::move(host), std::move(sample), std::move(corner));
+}
+
+Support Delegate::lower(Program& program, Row& row, double weight) {
+  const Index bound = program.add_variable(unit());
+  row.add(bound, weight);
+  program.delegate(bound, this, solver);
+  return tangent_support();
+}
+
+void Delegate::add_tangent(const Vector& x, double weight, Minorant& total) {
+  add_hosted_tangent(*host, x, weight, total);
+}
+
+}  // namespace seawall

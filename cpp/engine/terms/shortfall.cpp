@@ -1,0 +1,261 @@
+#include "engine/terms/shortfall.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "engine/terms/forms.hpp"
+#include "engine/terms/groups.hpp"
+#include "engine/tolerances.hpp"
+
+namespace seawall {
+namespace {
+
+// Tables of up to this many rows are stated whole, to the simplex method and to an interior point.
+constexpr Index kWholeIfPivoting = 3000, kWholeOtherwise = 600;
+// Guessing which scenarios fall short is Newton's method. It could cycle, so hinges take over.
+constexpr int kMostGuesses = 12;
+
+class Shortfall : public Term {
+ public:
+  Shortfall(std::shared_ptr<Scenarios> scenarios, const Vector& chances, double threshold,
+            Vector origin)
+      : scenarios_(std::move(scenarios)),
+        chances_((chances.array() > kNegligibleCap).select(chances, 0)),
+        origin_(std::move(origin)),
+        threshold_(threshold) {}
+
+  const Vector* breakpoint() const override { return &origin_; }
+  Scenarios* scenarios() const override { return scenarios_.get(); }
+
+ protected:
+  const Vector& misses(const Vector& x) {
+    if (!is_known(known_, x)) {
+      known_.resize(0);
+      scenarios_->losses(x - origin_, scenarios_->all(), misses_);
+      misses_.array() += threshold_;
+      known_ = x;
+    }
+    return misses_;
+  }
+
+  Vector slope(const Vector& pulls) const { return -scenarios_->sparse_sum(pulls); }
+  double typical_miss(const Vector& units) const { return 0.3 * scenarios_->typical_entry(units); }
+
+  std::shared_ptr<Scenarios> scenarios_;
+  Vector chances_, origin_;
+  double threshold_;
+
+ private:
+  Vector known_, misses_;
+};
+
+// Relaxed like a CVaR, by merging scenarios into groups.
+class MeanShortfall : public Shortfall {
+ public:
+  using Shortfall::Shortfall;
+
+  double value(const Vector& x) override { return chances_.dot(misses(x).cwiseMax(0)); }
+
+  void begin(const Vector& x, const Structure& structure) override {
+    const Index most = structure.suits_simplex() ? kWholeIfPivoting : kWholeOtherwise;
+    groups_.emplace(*scenarios_, chances_, chances_.size() <= most);
+    split(x);
+  }
+
+  bool refine(const Vector& x, const Step*, bool) override {
+    if (groups_->is_whole()) return false;
+    const double assumed = groups_->caps().dot(group_misses(x).cwiseMax(0));
+    return value(x) > assumed + kExactRelaxation * std::max(scale(), assumed) && split(x);
+  }
+
+  Support lower(Program& program, Row& row, double weight) override {
+    Index number = -1;
+    if (groups_->caps().size() > 0) {
+      Epigraph hinges = groups_->hinges(program, origin_, -1);
+      hinges.b.array() += threshold_;
+      number = program.add_epigraph(std::move(hinges), unit(), row, weight);
+    }
+    return [this, number](const Vector& x, const Step& step, double share, Minorant& total) {
+      Vector pulls = step.subgradient(number);
+      if (pulls.size() == 0) return;
+      pulls = pulls.cwiseMax(0).cwiseMin(groups_->caps());
+      const Vector own = groups_->slope(pulls);
+      total.add(share, own.dot(x - origin_) + threshold_ * pulls.sum(), own);
+    };
+  }
+
+  void add_tangent(const Vector& x, double weight, Minorant& total) override {
+    total.add(weight, value(x), slope((misses(x).array() > 0).select(chances_, 0)));
+  }
+
+  void survey(Place place, Structure& structure) const override {
+    structure.hinges_in_rows |= place != Place::kObjective;
+    structure.relaxations = true;
+  }
+
+ private:
+  Size size_in(const Vector& units) override {
+    return {typical_miss(units), 0, std::max(threshold_, 0.0)};
+  }
+
+  Vector group_misses(const Vector& x) const {
+    return groups_->losses(x - origin_).array() + threshold_;
+  }
+
+  bool split(const Vector& x) {
+    const double active = double(std::min<Index>((x.array() != 0).count() + 2, 40));
+    const Index band_size = Index(0.4 * std::sqrt(double(chances_.size()) * active)) + 200;
+    return groups_->split(scenarios_->all(), misses(x), caps_of(chances_), 0, band_size);
+  }
+
+  std::optional<Groups> groups_;
+};
+
+// The scenarios that are guessed to fall short make up one quadratic. The hinged ones are exact.
+class SquaredShortfall : public Shortfall {
+ public:
+  using Shortfall::Shortfall;
+
+  double value(const Vector& x) override { return chances_.dot(misses(x).cwiseMax(0).cwiseAbs2()); }
+
+  // Each guess costs a whole solve, which repays only if that is a QP or the table is long.
+  void begin(const Vector& x, const Structure& structure) override {
+    const Index count = chances_.size();
+    const bool is_guessed = count > (structure.suits_simplex() ? 2 * x.size() : kWholeOtherwise);
+    states_.assign(count, kHinged);
+    guesses_ = 0;
+    const Vector& own = misses(x);
+    for (Index i = 0; i < count; ++i) {
+      states_[i] = chances_[i] == 0 ? kImpossible : !is_guessed ? kHinged : guess_for(own[i]);
+    }
+  }
+
+  bool refine(const Vector& x, const Step*, bool) override {
+    const Vector& own = misses(x);
+    const auto wrong = positions_where(own.size(), [&](Index i) {
+      return states_[i] <= kShort && states_[i] != guess_for(own[i]);
+    });
+    double error = 0;
+    for (const Index i : wrong) error += chances_[i] * own[i] * own[i];
+    if (error <= kExactRelaxation * kExactRelaxation * scale()) return false;
+    ++guesses_;
+    for (const Index i : wrong) states_[i] = guesses_ > kMostGuesses ? kHinged : guess_for(own[i]);
+    return true;
+  }
+
+  bool stop_guessing() override {
+    bool guessed = false;
+    for (State& state : states_) {
+      if (state <= kShort) state = kHinged, guessed = true;
+    }
+    return guessed;
+  }
+
+  Support lower(Program& program, Row& row, double weight) override {
+    const std::vector<Index> short_rows = rows_in(kShort), hinged = rows_in(kHinged);
+    const Index k = program.free.size();
+    std::shared_ptr<GramRoot> root;
+    Index cone = -1, hinges = -1;
+    if (!short_rows.empty()) {
+      Matrix gram = zero_square(k + 1);
+      add_gram(miss_rows(program, short_rows), chances_of(short_rows), gram);
+      mirror_lower(gram);
+      if (program.is_objective(row)) {
+        program.curvature.add_dense(2 * weight * gram.topLeftCorner(k, k));
+        for (Index j = 0; j < k; ++j) row.slope[program.free[j]] += 2 * weight * gram(j, k);
+      } else {
+        root = std::make_shared<GramRoot>(gram);
+        Epigraph square = root->epigraph(program);
+        square.shape = Shape::kSquaredNorm;
+        if (square.rows() > 0) cone = program.add_epigraph(std::move(square), unit(), row, weight);
+      }
+    }
+    if (!hinged.empty()) {
+      RowMatrix rows = miss_rows(program, hinged);
+      scale_rows_and_columns(rows, chances_of(hinged).cwiseSqrt(), Vector::Ones(k + 1));
+      hinges = program.add_epigraph(
+          {Shape::kHingeSquares, 0, rows.col(k), {}, program.columns(), rows.leftCols(k), {}, {}},
+          unit(), row, weight);
+    }
+    return [=, settled = Vector(program.fixed - origin_)](const Vector& x, const Step& step,
+                                                          double share, Minorant& total) {
+      Vector touch = misses(x);
+      if (const Vector u = step.subgradient(cone); u.size() > 0) {
+        const Vector local = root->correction(u / 2, x, step.free, 1);
+        Vector move = local[k] * settled, change;
+        for (Index j = 0; j < k; ++j) move[step.free[j]] += local[j];
+        scenarios_->losses(move, scenarios_->all(), change);
+        touch.array() += change.array() + local[k] * threshold_;
+      }
+      const Vector u = step.subgradient(hinges);
+      for (Index i = 0; i < u.size(); ++i) {
+        touch[hinged[i]] = u[i] / (2 * std::sqrt(chances_[hinged[i]]));
+      }
+      add_tangents(x, touch.cwiseMax(0), share, total);
+    };
+  }
+
+  void add_tangent(const Vector& x, double weight, Minorant& total) override {
+    add_tangents(x, misses(x).cwiseMax(0), weight, total);
+  }
+
+  void survey(Place place, Structure& structure) const override {
+    structure.cones |= place != Place::kObjective || chances_.size() <= 2 * origin_.size();
+    structure.relaxations = true;
+  }
+
+  std::optional<Cap> restate(double level) const override {
+    if (!is_zero(level)) return std::nullopt;
+    return Cap{make_shortfall(scenarios_, chances_, threshold_, origin_, 1), 0};
+  }
+
+ private:
+  enum State : char { kClear, kShort, kHinged, kImpossible };
+
+  static State guess_for(double miss) { return miss > 0 ? kShort : kClear; }
+
+  Size size_in(const Vector& units) override {
+    const double miss = typical_miss(units), least = std::max(threshold_, 0.0);
+    return {2 * miss * least, miss * miss, least * least};
+  }
+
+  std::vector<Index> rows_in(State state) const {
+    return positions_where(chances_.size(), [&](Index i) { return states_[i] == state; });
+  }
+
+  Vector chances_of(const std::vector<Index>& rows) const {
+    return gathered(chances_, Indices::Map(rows.data(), Index(rows.size())));
+  }
+
+  // The matrix that maps the free weights, and then 1, to the misses.
+  RowMatrix miss_rows(const Program& program, const std::vector<Index>& rows) const {
+    RowMatrix matrix(rows.size(), program.free.size() + 1);
+    scenarios_->gather(listed(rows), program.free, -1, matrix);
+    const Vector settled = program.fixed - origin_;
+    Vector losses = Vector::Zero(matrix.rows());
+    if (!settled.isZero(0)) scenarios_->losses(settled, listed(rows), losses);
+    matrix.rightCols(1) = losses.array() + threshold_;
+    return matrix;
+  }
+
+  // Each scenario's tangent is taken at a shortfall of `touch`.
+  void add_tangents(const Vector& x, const Vector& touch, double weight, Minorant& total) {
+    const Vector pulls = 2 * chances_.cwiseProduct(touch);
+    total.add(weight, pulls.dot(misses(x) - touch / 2), slope(pulls));
+  }
+
+  std::vector<State> states_;
+  int guesses_ = 0;
+};
+
+}  // namespace
+
+TermPtr make_shortfall(std::shared_ptr<Scenarios> scenarios, Vector chances, double threshold,
+                       Vector origin, int order) {
+  if (order == 1) {
+    return std::make_shared<MeanShortfall>(std::move(scenarios), chances, threshold, origin);
+  }
+  return std::make_shared<SquaredShortfall>(std::move(scenarios), chances, threshold, origin);
+}
+
+}  // namespace seawall

@@ -1,0 +1,135 @@
+#include "engine/terms/tail_model.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "engine/terms/tail.hpp"
+#include "linalg/linalg.hpp"
+
+namespace seawall {
+
+TailModel::TailModel(Tail& tail, Index sample_size)
+    : tail_(tail), size_(sample_size), caps_(tail.caps_) {
+  tail.groups_.reset();
+  tail.watched_.clear();
+  if (size_ >= tail.count()) return;
+  rows_ = spread_sample(tail.count(), size_, tail.probabilities_);
+  caps_ = tail_caps(tail.beta_, Vector(), size_);
+}
+
+void TailModel::narrow_to_watch_list(const Vector& x, const Structure& structure) {
+  losses_ = tail_.watch(x, structure);
+  seen_ = x;
+  smoothed_at_.resize(0);
+  size_ = tail_.count();
+  rows_ = tail_.watched_;
+  caps_ = tail_.watched_caps();
+}
+
+void TailModel::fix_width(double width) {
+  fixed_width_ = width;
+  smoothed_at_.resize(0);
+  if (tail_.beta_ == 1) return;
+  const Vector& given = tail_.probabilities_;
+  caps_ = given.size() ? given : Vector::Constant(1, 1 / double(tail_.count()));
+  caps_ /= 1 - tail_.beta_;
+}
+
+void TailModel::smooth(const Vector& x, double width, Index band_size) {
+  if (!is_known(seen_, x)) {
+    Scenarios& scenarios = *tail_.scenarios_;
+    scenarios.losses(x - tail_.origin_, rows_.empty() ? scenarios.all() : listed(rows_), losses_);
+    seen_ = x;
+  }
+  smoothed_ = smoothed_tail(losses_, caps_of(caps_), width, band_size);
+  smoothed_at_ = x;
+}
+
+double TailModel::value(const Vector& x) {
+  if (!is_known(smoothed_at_, x)) smooth(x, width(), 0);
+  return smoothed_.value - bias_;
+}
+
+std::vector<Index> TailModel::original(std::vector<Index> positions) const {
+  for (Index& position : positions) position = rows_.empty() ? position : rows_[position];
+  return positions;
+}
+
+void TailModel::recenter(const Vector& x) {
+  // Enough rows for a steady Hessian, but few enough for the smoothing to bias little.
+  const double active = double(tail_.freedom(x));
+  const double wanted =
+      std::max(std::min(15 * active, 1.5 * active + 600), std::sqrt(double(size_) * active));
+  const double fill = double(smoothed_.band.size()) / wanted;
+  const bool is_fixed = fixed_width_ > 0;
+  if (!is_known(smoothed_at_, x) || !(is_fixed || (fill > 0.6 && fill < 1.6))) {
+    smooth(x, fixed_width_, is_fixed ? 0 : Index(wanted));
+  }
+  // If all losses tie, a wide band turns the model into mean-variance, which leads away.
+  is_riskless_ = !is_fixed && smoothed_.width <= 1e-9 * tail_.scale();
+  if (is_riskless_) smooth(x, tail_.scale(), 0);
+
+  const Index band = Index(smoothed_.band.size());
+  const Index step = is_fixed ? 1 : std::max<Index>(band / Index(2 * wanted), 1);
+  band_.resize(block_count(band, step));
+  curvatures_.resize(band_.size());
+  for (Index k = 0; k < curvatures_.size(); ++k) {
+    band_[k] = smoothed_.band[k * step];
+    curvatures_[k] = smoothed_.curvatures[k * step] * double(step);
+  }
+  band_ = original(std::move(band_));
+  center_ = x;
+  center_width_ = smoothed_.width;
+  gradient_ =
+      -tail_.scenarios_->weighted_sum(listed(original(smoothed_.rows)), smoothed_.weights.data());
+
+  // The CVaR is about midway between the smoothed value and the tangent's. A cap on the smoothed
+  // value itself would be much too tight when the band is wide.
+  bias_ = is_fixed ? 0 : 0.5 * (smoothed_.value - gradient_.dot(x - tail_.origin_));
+  center_value_ = smoothed_.value - bias_;
+}
+
+void TailModel::lower(Program& program, Row& row, double weight) {
+  free_ = program.free;
+  hessian_ = tail_.scenarios_->scatter_matrix(listed(band_), curvatures_, free_);
+  // CVaR has no curvature along x itself, nor between twins. A little keeps steps finite.
+  for (Index k = 0; k < free_.size(); ++k) {
+    const double unit = tail_.units_[free_[k]];
+    hessian_(k, k) *= fixed_width_ > 0 ? 1 + 1e-10 : 1.001;
+    hessian_(k, k) += 1e-5 * tail_.unit() / (unit * unit);
+  }
+  row.add(weight, gradient_, center_value_ - gradient_.dot(center_));
+  if (!program.is_objective(row)) return lower_to_cone(program, row, weight);
+  program.curvature.add_dense(weight * hessian_);
+  const Vector pull = product(hessian_.transpose(), gathered(center_, free_));
+  for (Index k = 0; k < free_.size(); ++k) row.slope[free_[k]] -= weight * pull[k];
+}
+
+// Adds the curvature as that of a norm, which has the same expansion at the centre. For elliptical
+// returns the CVaR is a mean plus a norm, so this model holds far from the centre too.
+void TailModel::lower_to_cone(Program& program, Row& row, double weight) const {
+  const Vector slope = gradient_ + tail_.scenarios_->rough_mean();
+  double size = std::max(slope.dot(center_ - tail_.origin_), center_width_);
+  if (!(size > 0)) size = tail_.unit();
+  const RowMatrix root = semidefinite_root(size * hessian_).root;
+  Epigraph cone;
+  cone.shape = Shape::kNorm;
+  cone.columns = program.columns();
+  cone.A.resize(root.rows() + 1, free_.size());
+  cone.A.row(0) = gathered(slope, free_).transpose();
+  cone.A.bottomRows(root.rows()) = root;
+  cone.b = -product(cone.A, gathered(center_, free_));
+  cone.b[0] += size;
+  row.constant -= weight * cone.b[0];
+  for (const Index j : free_) row.slope[j] -= weight * slope[j];
+  program.add_epigraph(std::move(cone), tail_.unit(), row, weight);
+}
+
+double TailModel::movement(const Vector& x) const {
+  if (hessian_.size() == 0 || band_.empty()) return kInfinity;
+  const Vector move = gathered(x - center_, free_);
+  const double spread = std::max(move.dot(product(hessian_.transpose(), move)), 0.0);
+  return std::sqrt(spread / curvatures_.sum()) / center_width_;
+}
+
+}  // namespace seawall

@@ -1,0 +1,253 @@
+"""The best portfolio in the worst case: once, again and again, or many at a time."""
+
+from __future__ import annotations
+
+import copy
+import threading
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from seawall._base.errors import InputError, SeawallError
+from seawall._base.labels import suggestion
+from seawall.kernels._dispatch import get_num_threads
+from seawall.kernels._threads import run_on_threads
+from seawall.portfolio._combinations import as_model
+from seawall.portfolio._formulation import Formulation
+from seawall.portfolio._model import Model
+from seawall.portfolio._result import Result
+from seawall.portfolio._solving import Solver, read_settings
+from seawall.portfolio.mandate._constraints import Constraints, Trading
+from seawall.solvers._shared.reporting import reporting
+
+_MODELS = "mean", "risk", "constraints", "trading", "paired"
+_GOALS = "risk_aversion", "min_return", "max_risk"
+_SETTINGS = "method", "epsilon", "tol", "time_limit"
+_ARGUMENTS = frozenset((*_MODELS, *_GOALS, *_SETTINGS, "start", "verbose", "progress"))
+_NO_GOAL = dict.fromkeys(_GOALS)
+
+
+class Problem:
+    """The arguments of `optimize`, checked once, for solving again and again as some change.
+
+    Example:
+        >>> problem = Problem([0.1, 0.1], [[4.0, 0.0], [0.0, 1.0]], risk_aversion=1)
+        >>> problem.solve().weights.round(9)
+        array([0.2, 0.8])
+        >>> problem.solve(mean=[1.1, 0.1]).weights.round(9)
+        array([0.3, 0.7])
+    """
+
+    def __init__(
+        self,
+        mean: Any = None,
+        risk: Any = None,
+        *,
+        risk_aversion: float | None = None,
+        min_return: float | None = None,
+        max_risk: float | None = None,
+        constraints: Constraints | None = None,
+        trading: Trading | None = None,
+        paired: bool = False,
+        start: Any = None,
+        method: str = "exact",
+        epsilon: float | None = None,
+        tol: float = 1e-8,
+        time_limit: float | None = None,
+        verbose: bool = False,
+        progress: bool = False,
+    ) -> None:
+        self._formulation = formulation = Formulation(mean, risk, constraints, trading, paired)
+        self._goal = formulation.goal(risk_aversion, min_return, max_risk)
+        self._settings = read_settings(method, epsilon, tol, time_limit)
+        self._options: dict[str, Any] = {
+            "risk_aversion": risk_aversion,
+            "min_return": min_return,
+            "max_risk": max_risk,
+            "method": method,
+            "epsilon": epsilon,
+            "tol": tol,
+            "time_limit": time_limit,
+            "verbose": verbose,
+            "progress": progress,
+        }
+        self._solver, self._lock = Solver(), threading.Lock()
+        if start is not None:
+            self._solver.x = formulation.weights(start, "start")
+
+    def solve(self, **changes: Any) -> Result:
+        """Solve, from the last answer, after replacing any of the arguments from now on.
+
+        A new `risk_aversion`, `min_return` or `max_risk` replaces whichever of them was given. The
+        errors are those of `optimize`, and a call that raises one changes nothing.
+        """
+        with self._lock:
+            formulation, goal, settings = self._formulation, self._goal, self._settings
+            options, solver, last = self._options, self._solver, self._solver.x
+            try:
+                if changes:
+                    formulation, options = self._changed(changes)
+                    if options is not self._options:
+                        settings = read_settings(*map(options.get, _SETTINGS))  # type: ignore[arg-type]
+                    goal = formulation.goal(*map(options.get, _GOALS))
+                    self._choose_start(formulation, changes)
+                if options["verbose"] or options["progress"]:
+                    with reporting(options["verbose"], options["progress"]) as observer:
+                        result = solver.solve(formulation, goal, settings, observer)
+                else:
+                    result = solver.solve(formulation, goal, settings)
+            except BaseException:
+                solver.x = last
+                raise
+            self._formulation, self._goal = formulation, goal
+            self._settings, self._options = settings, options
+            return result
+
+    def _changed(self, changes: dict[str, Any]) -> tuple[Formulation, dict[str, Any]]:
+        _require_arguments(changes, "solve")
+        old, options = self._formulation, self._options
+        if not options.keys().isdisjoint(changes):
+            if any(changes.get(name) is not None for name in _GOALS):
+                options = options | _NO_GOAL
+            options = options | {name: changes[name] for name in options.keys() & changes}
+        # These hold the caller's arrays, which may have changed even if the object is the same.
+        constraints = (
+            copy.copy(changes["constraints"]) if "constraints" in changes else old.constraints
+        )
+        trading = copy.copy(changes["trading"]) if "trading" in changes else old.trading
+        mean, risk = changes.get("mean", old.mean), changes.get("risk", old.risk)
+        paired = changes.get("paired", old.paired)
+        return Formulation(mean, risk, constraints, trading, paired, old), options
+
+    def _choose_start(self, formulation: Formulation, changes: dict[str, Any]) -> None:
+        if "start" in changes:
+            start = changes["start"]
+            self._solver.x = None if start is None else formulation.weights(start, "start")
+        elif not formulation.assets.is_like(self._formulation.assets):
+            self._solver.x = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy keeps the arguments and the last weights, but not the factorisations."""
+        models = {name: getattr(self._formulation, name) for name in _MODELS}
+        labels, x = self._formulation.assets.labels, self._solver.x
+        start = x if x is None or labels is None else dict(zip(labels, x.tolist(), strict=True))
+        return type(self).__new__, (type(self),), models | self._options | {"start": start}
+
+    def __setstate__(self, arguments: dict[str, Any]) -> None:
+        Problem.__init__(self, **arguments)
+
+    def __repr__(self) -> str:
+        return f"<Problem of {self._formulation.assets.size} assets>"
+
+
+def _require_arguments(given: Mapping[str, Any], caller: str) -> None:
+    if not _ARGUMENTS.issuperset(given):
+        name = next(name for name in given if name not in _ARGUMENTS)
+        raise TypeError(f"{caller}() takes no argument {name!r}{suggestion(name, _ARGUMENTS)}")
+
+
+def optimize(
+    mean: Any = None,
+    risk: Any = None,
+    *,
+    risk_aversion: float | None = None,
+    min_return: float | None = None,
+    max_risk: float | None = None,
+    constraints: Constraints | None = None,
+    trading: Trading | None = None,
+    paired: bool = False,
+    start: Any = None,
+    method: str = "exact",
+    epsilon: float | None = None,
+    tol: float = 1e-8,
+    time_limit: float | None = None,
+    verbose: bool = False,
+    progress: bool = False,
+) -> Result:
+    """Find the weights that are best in the worst case, and prove it.
+
+    The return is the worst under `mean`, less trading costs, and the risk is the worst under
+    `risk`. What is minimised is -return + risk_aversion * risk; or the risk, given `min_return` or
+    a risk alone; or -return, given `max_risk` or a mean alone.
+
+    Args:
+        mean: A vector, or a model of the mean such as `MeanTail` or `Rivals`.
+        risk: A covariance matrix, or a model of the risk such as `CVaR` or `Rivals`.
+        constraints: Long-only and fully invested by default.
+        paired: Tie each rival risk to the rival mean of the same name or place.
+        start: An earlier result or weights, which speeds up a similar problem.
+        method: "exact", or "smoothing" for the optimum of Zhu's (2008) smoothed problem.
+        epsilon: The half-width of that smoothing, in units of loss.
+        tol: The gap allowed, as a share of the problem's scale.
+        time_limit: Seconds.
+        verbose: Print a line for each round.
+        progress: Show the rounds and the gap on standard error.
+
+    Raises:
+        InputError: An argument is malformed.
+        InfeasibleError: The limits conflict, or a target is out of reach.
+        UnboundedError: The objective improves without limit.
+        ConvergenceError: The time ran out, or rounding kept the gap open.
+
+    Example:
+        >>> optimize(risk=[[4.0, 0.0], [0.0, 1.0]]).weights.round(9)
+        array([0.2, 0.8])
+    """
+    return Problem(
+        mean,
+        risk,
+        risk_aversion=risk_aversion,
+        min_return=min_return,
+        max_risk=max_risk,
+        constraints=constraints,
+        trading=trading,
+        paired=paired,
+        start=start,
+        method=method,
+        epsilon=epsilon,
+        tol=tol,
+        time_limit=time_limit,
+        verbose=verbose,
+        progress=progress,
+    ).solve()
+
+
+def optimize_many(problems: Iterable[Mapping[str, Any]]) -> list[Result | SeawallError]:
+    """`optimize` each of many problems, on as many threads as `kernels.get_num_threads` allows.
+
+    Args:
+        problems: Each a dict of the arguments of `optimize`. A model that several share is checked
+            once, and so is a covariance matrix that is the same object.
+
+    Returns:
+        The results in order. Where a problem raises one of Seawall's errors, that takes its place.
+
+    Example:
+        >>> risk = [[4.0, 0.0], [0.0, 1.0]]
+        >>> first, second = optimize_many([dict(risk=risk), dict(risk=risk, max_risk=1)])
+        >>> round(first.risk, 9), type(second).__name__
+        (0.8, 'InputError')
+    """
+    if isinstance(problems, Mapping) or not isinstance(problems, Iterable):
+        raise InputError("problems must be a list of dicts of the arguments of optimize")
+    listed = list(problems)
+    for k, arguments in enumerate(listed):
+        if not isinstance(arguments, Mapping):
+            raise InputError(f"problems[{k}] must be a dict, not {type(arguments).__name__}")
+        _require_arguments(arguments, "optimize")
+    risks: dict[int, Model] = {}
+
+    def attempt(arguments: Mapping[str, Any]) -> Result | SeawallError:
+        try:
+            if (risk := arguments.get("risk")) is not None:
+                if id(risk) not in risks:
+                    risks[id(risk)] = as_model(risk, "risk", "risk")
+                arguments = {**arguments, "risk": risks[id(risk)]}
+            return Problem(**arguments).solve()
+        except SeawallError as error:
+            # The traceback would keep the whole problem alive.
+            return error.with_traceback(None)
+
+    threads = min(get_num_threads(), len(listed))
+    if threads <= 1:
+        return [attempt(arguments) for arguments in listed]
+    return run_on_threads(attempt, listed, threads)

@@ -1,0 +1,127 @@
+"""One call to the engine, and the result or the error that its verdict means."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from seawall._base.checks import Array, as_choice, as_number, as_seconds
+from seawall._base.errors import ConvergenceError, InputError, UnboundedError
+from seawall.kernels._dispatch import native
+from seawall.portfolio._diagnosis import explain_infeasible
+from seawall.portfolio._formulation import Formulation, Goal, as_levels
+from seawall.portfolio._result import Result
+
+
+class Settings(NamedTuple):
+    """A positive `epsilon` asks for the smoothed optimum."""
+
+    tol: float = 1e-8
+    epsilon: float = 0.0
+    seconds: float = math.inf
+
+
+def read_settings(
+    method: str = "exact",
+    epsilon: float | None = None,
+    tol: float = 1e-8,
+    time_limit: float | None = None,
+) -> Settings:
+    smoothing = method != "exact" and as_choice(method, "method", ("exact", "smoothing"))
+    if bool(smoothing) != (epsilon is not None):
+        raise InputError('method="smoothing" and epsilon go together')
+    return Settings(
+        as_number(tol, "tol", least=1e-12, below=1),
+        as_number(epsilon, "epsilon", above=0) if smoothing else 0.0,
+        as_seconds(time_limit),
+    )
+
+
+class Solver:
+    """Solves one problem after another, each from the weights and the basis of the last.
+
+    Attributes:
+        x: Where the next solve starts, or None.
+        scale: The last objective's.
+    """
+
+    def __init__(self) -> None:
+        self._native = native.Solver()
+        self.x: Array | None = None
+        self.scale = 0.0
+
+    def solve(
+        self,
+        formulation: Formulation,
+        goal: Goal,
+        settings: Settings,
+        observer: Callable[..., None] | None = None,
+        is_close: bool = False,
+    ) -> Result:
+        """`is_close` says that x is already as near as smoothing would bring it."""
+        tol, epsilon, seconds = settings
+        frame, trades = formulation.frame, formulation.trades
+        frame.clock.deadline = time.monotonic() + seconds
+        statement = formulation.state(goal)
+        caps = [*formulation.caps, statement.target] if statement.target else formulation.caps
+        if epsilon and not native.can_smooth([statement.objective, *(cap.term for cap in caps)]):
+            raise InputError('method="smoothing" needs a CVaR or a MeanTail held in memory')
+        outcome = self._native.minimize(
+            statement.objective,
+            as_levels(caps),
+            formulation.mandate.region,
+            trades and trades.sticky_holdings(formulation.mean is not None),
+            self.x,
+            is_close,
+            tol,
+            epsilon,
+            seconds,
+            observer,
+        )
+        status, x = outcome.status, outcome.x
+        # Bad data is a likelier cause of failure than any that follows.
+        native.check_scenarios(formulation.terms)
+        if status == "infeasible":
+            raise explain_infeasible(formulation, goal, statement.target, tol)
+        if x is None:
+            raise _unfinished(outcome, None)
+        if status == "unbounded":
+            raise _unbounded(formulation, x)
+        figures = formulation.figures(statement, x, outcome.objective)
+        result = Result._of(figures, outcome.lower_bound, status, outcome.rounds)
+        if status not in ("optimal", "smoothed"):
+            raise _unfinished(outcome, result)
+        self.x, self.scale = x, outcome.scale
+        return result
+
+
+def _unbounded(formulation: Formulation, ray: Array) -> UnboundedError:
+    trades = [
+        f"{verb} {formulation.assets.name(int(j))}"
+        for verb, j, size in (
+            ("buying", ray.argmax(), ray.max()),
+            ("selling", ray.argmin(), -ray.min()),
+        )
+        if size > 1e-6 * np.abs(ray).max()
+    ]
+    return UnboundedError(
+        f"the objective improves without limit, chiefly by {' and '.join(trades)}; "
+        "add bounds or a gross limit"
+    )
+
+
+def _unfinished(outcome: native.Outcome, result: Result | None) -> ConvergenceError:
+    cause = "the time limit was reached" if outcome.status == "time_limit" else "the solver stalled"
+    if outcome.failure:
+        cause = f"{outcome.failure}, so {cause}"
+    if result is None:
+        return ConvergenceError(f"{cause} before it had a feasible portfolio")
+    return ConvergenceError(
+        f"{cause} with a gap of {result.gap:.3g}; the error's `result` is the best portfolio found",
+        result,
+        result.gap,
+    )

@@ -1,0 +1,167 @@
+"""Scenarios in a Dask array. Passes run where the blocks are, and return only sums and a band."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seawall._base.checks import Array
+from seawall._base.errors import InputError
+from seawall._base.extras import require
+from seawall.kernels._dispatch import native
+from seawall.kernels._scenarios import Matrix, as_scenario_matrix, open_scenarios
+
+_SAMPLE_BYTES = 1 << 27
+
+
+class Band(NamedTuple):
+    """Rows near a threshold, and a summary of the rest.
+
+    Attributes:
+        rows, chances: The band, in which rows of equal loss are merged. If any rows lie above
+            it, their mean comes last.
+        floor, ceiling: The highest loss below the band, and the lowest above it.
+    """
+
+    rows: Array
+    chances: Array
+    floor: float
+    ceiling: float
+
+
+class _Block(NamedTuple):
+    name: str
+    assets: Sequence[Hashable] | None
+    first_row: int
+    total_rows: int
+
+    def open(self, values: Any, chances: Array | None) -> tuple[Matrix, native.Scenarios, Array]:
+        matrix = as_scenario_matrix(values, self.name)
+        scenarios = open_scenarios(matrix, self.name, self.assets, first_row=self.first_row)
+        equal = np.full(len(matrix), 1 / self.total_rows)
+        return matrix, scenarios, equal if chances is None else chances
+
+
+def _with_fingerprint(
+    function: Callable[..., Any], block: _Block, values: Any, chances: Array | None, *rest: Any
+) -> tuple[Array, Any]:
+    """Sums that any change to the block would almost surely move, and the function's answer."""
+    matrix, scenarios, chances = block.open(values, chances)
+    answer = function(matrix, scenarios, chances, *rest)
+    norms, some = scenarios.norms(), matrix[:: len(matrix) // 64 + 1]
+    signed = [norms[::2].sum() - norms[1::2].sum(), some.sum(dtype=float)]
+    return np.array([norms.sum(), *signed]), answer
+
+
+def _sample_block(
+    matrix: Matrix, scenarios: native.Scenarios, chances: Array, size: int
+) -> tuple[Array, Array]:
+    mass = float(chances.sum())
+    count = math.ceil(size * mass)
+    rows = native.spread_sample(count, chances / mass) if count else np.arange(0)
+    return np.asarray(matrix[rows], dtype=float), np.full(count, mass / max(count, 1))
+
+
+def _band_of_block(
+    matrix: Matrix,
+    scenarios: native.Scenarios,
+    chances: Array,
+    x: Array,
+    center: float,
+    margin: float,
+    least_norm: float,
+) -> tuple[Band, Array, float]:
+    losses = scenarios.losses(x)
+    reach, possible = margin * np.maximum(scenarios.norms(), least_norm), chances > 0
+    above, below = possible & (losses > center + reach), possible & (losses < center - reach)
+    near = np.flatnonzero(possible & ~above & ~below)
+    near = near[np.argsort(losses[near], kind="stable")]
+    firsts = np.flatnonzero(np.diff(losses[near], prepend=-np.inf))
+    rows, masses = np.asarray(matrix[near], dtype=float), chances[near]
+    if len(firsts) < len(near):
+        sums, masses = (
+            np.add.reduceat(rows * masses[:, None], firsts),
+            np.add.reduceat(masses, firsts),
+        )
+        rows = sums / masses[:, None]
+    band = Band(rows, masses, losses[below].max(initial=-np.inf), losses[above].min(initial=np.inf))
+    return (
+        band,
+        scenarios.weighted_sum(above.nonzero()[0], chances[above]),
+        float(chances[above].sum()),
+    )
+
+
+def as_row_blocks(value: Any, name: str) -> Any:
+    """A Dask array or frame as an array of known shape that is cut only between rows."""
+    array = value.to_dask_array(lengths=True) if hasattr(value, "to_dask_array") else value
+    if math.isnan(sum(array.shape)):
+        array = array.copy().compute_chunk_sizes()
+    if array.ndim != 2 or array.size == 0:
+        raise InputError(f"{name} must be a non-empty matrix, but its shape is {array.shape}")
+    return array.rechunk({1: -1})
+
+
+class Blocks:
+    """The passes over one array, which run on Dask's current scheduler."""
+
+    def __init__(
+        self, array: Any, probabilities: Array | None, name: str, assets: Sequence[Hashable] | None
+    ) -> None:
+        self.shape: tuple[int, int] = array.shape
+        self.name, self._assets = name, assets
+        self._array, self._probabilities = array, probabilities
+        self._fingerprints: Array | None = None
+        self._sample: tuple[Array, Array] | None = None
+
+    def _map(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        dask, tasks, first = require("dask"), [], 0
+        for values, count in zip(
+            self._array.to_delayed().ravel(), self._array.chunks[0], strict=True
+        ):
+            if count:
+                chances = self._probabilities
+                chances = None if chances is None else chances[first : first + count]
+                block = _Block(self.name, self._assets, first, self.shape[0])
+                tasks.append(
+                    dask.delayed(_with_fingerprint)(function, block, values, chances, *arguments)
+                )
+            first += count
+        fingerprints, answers = zip(*dask.compute(*tasks), strict=True)
+        self._require_unchanged(np.array(fingerprints))
+        return answers
+
+    def _require_unchanged(self, fingerprints: Array) -> None:
+        """Workers on other processors may round differently."""
+        if self._fingerprints is None:
+            self._fingerprints = fingerprints
+        changes = np.abs(fingerprints - self._fingerprints).max(axis=1)
+        if (changed := changes > 1e-8 * fingerprints[:, 0]).any():
+            raise InputError(
+                f"block {changed.argmax()} of {self.name} changed between two passes, as happens "
+                "when Dask draws random numbers anew; call persist() on it, or store it, first"
+            )
+
+    def sample(self) -> tuple[Array, Array]:
+        """A fair sample and its probabilities. Taking it checks every entry."""
+        if self._sample is None:
+            count, assets = self.shape
+            size = min(count, max(2000, min(count // 16, _SAMPLE_BYTES // (8 * assets))))
+            rows, chances = zip(*self._map(_sample_block, size), strict=True)
+            self._sample = np.concatenate(rows), np.concatenate(chances)
+        return self._sample
+
+    def band(self, x: Array, center: float, margin: float, least_norm: float) -> Band:
+        """The rows whose loss is within `margin` times their norm, or `least_norm`, of `center`."""
+        bands, sums, masses = zip(
+            *self._map(_band_of_block, x, center, margin, least_norm), strict=True
+        )
+        rows, chances = [band.rows for band in bands], [band.chances for band in bands]
+        if (mass := math.fsum(masses)) > 0:
+            rows.append(np.sum(sums, axis=0, keepdims=True) / mass)
+            chances.append(np.array([mass]))
+        floor, ceiling = max(band.floor for band in bands), min(band.ceiling for band in bands)
+        return Band(np.concatenate(rows), np.concatenate(chances), floor, ceiling)
