@@ -8,8 +8,28 @@ namespace {
 
 // A limit that ends broken by less is met, as far as the data's rounding can tell.
 constexpr double kBrokenLimit = 2e-10;
+// While a row binds, each of its hinges that is passed takes a pivot.
+constexpr Index kMostHingesInRow = 1500;
 
 Index dense_rows(const Epigraph& epigraph) { return epigraph.A.rows(); }
+
+// Where an epigraph's bound stands: in the objective if there is no row.
+struct Use {
+  Index row;
+  double weight;
+};
+
+Use use_of(const ConeProgram& program, const Epigraph& epigraph) {
+  const Polyhedron& region = program.region;
+  Use use{-1, program.q[epigraph.bound]};
+  for (Index i = 0; i < region.rows(); ++i) {
+    const double entry = region.A(i, epigraph.bound);
+    if (entry == 0) continue;
+    if (use.weight != 0 || region.lower[i] > -kInfinity || region.upper[i] == kInfinity) return {-1, 0};
+    use = {i, entry};
+  }
+  return use;
+}
 
 // Visits the finite limits of the rows, or of the variables, as (index, side, level).
 template <class Visit>
@@ -36,7 +56,7 @@ void write_normals(const Epigraph& epigraph, Index first, RowMatrix& normals) {
 }
 
 // The order is: limits of rows, dense hinges, limits of variables, hinges of one variable.
-KinkedFunction as_kinks(const ConeProgram& program) {
+KinkedFunction as_kinks(const ConeProgram& program, const std::vector<Use>& uses) {
   const Polyhedron& region = program.region;
   const Index n = program.q.size();
   Index dense = 0, count = 0;
@@ -52,8 +72,9 @@ KinkedFunction as_kinks(const ConeProgram& program) {
                    {},
                    Vector(count),
                    Vector(count),
-                   Vector(count)};
+                   Vector(count), std::vector<Index>(count, kInFunction)};
   f.variables.reserve(count - dense);
+  std::vector<Index> owners(uses.size(), kInFunction);
   Index k = 0;
   const auto add_kink = [&](double offset, double slope) {
     f.offsets[k] = offset;
@@ -62,13 +83,19 @@ KinkedFunction as_kinks(const ConeProgram& program) {
   };
   for_each_limit(region, true, [&](Index row, double side, double level) {
     f.normals.row(k) = region.A.row(row);
+    for (size_t e = 0; e < uses.size(); ++e) {
+      if (uses[e].row != row) continue;
+      f.normals(k, program.epigraphs[e].bound) = 0;
+      f.owners[owners[e] = k] = kCompound;
+    }
     add_kink(-level, side * kLimitSlope);
   });
-  for (const Epigraph& epigraph : program.epigraphs) {
+  for (size_t e = 0; e < uses.size(); ++e) {
+    const Epigraph& epigraph = program.epigraphs[e];
     write_normals(epigraph, k, f.normals);
-    const double cost = program.q[epigraph.bound];
+    std::fill_n(f.owners.begin() + k, dense_rows(epigraph), owners[e]);
     for (Index i = 0; i < dense_rows(epigraph); ++i) {
-      add_kink(epigraph.b[i], cost * epigraph.weights[i]);
+      add_kink(epigraph.b[i], uses[e].weight * epigraph.weights[i]);
     }
     f.cost[epigraph.bound] = 0;
   }
@@ -76,24 +103,26 @@ KinkedFunction as_kinks(const ConeProgram& program) {
     f.variables.push_back(index - region.rows());
     add_kink(-level, side * kLimitSlope);
   });
-  for (const Epigraph& epigraph : program.epigraphs) {
+  for (size_t e = 0; e < uses.size(); ++e) {
+    const Epigraph& epigraph = program.epigraphs[e];
     for (Index i = dense_rows(epigraph); i < epigraph.rows(); ++i) {
+      f.owners[k] = owners[e];
       const double rate = epigraph.diagonal[i - dense_rows(epigraph)];
       f.variables.push_back(epigraph.own[i - dense_rows(epigraph)]);
-      add_kink(epigraph.b[i] / rate, program.q[epigraph.bound] * epigraph.weights[i] * rate);
+      add_kink(epigraph.b[i] / rate, uses[e].weight * epigraph.weights[i] * rate);
     }
   }
   return f;
 }
 
 // If a limit ends broken, its steep slope swamps the cost, so the slopes are nearly a certificate.
-ConeSolution from_kinks(const ConeProgram& program, KinkedMinimum minimum) {
+ConeSolution from_kinks(const ConeProgram& program, const std::vector<Use>& uses, KinkedMinimum minimum) {
   ConeSolution solution{
       {minimum.status, std::move(minimum.z), Vector::Zero(program.region.size()), minimum.pivots},
       {},
       false};
   for (const Epigraph& epigraph : program.epigraphs) {
-    solution.duals.push_back({program.q[epigraph.bound], Vector::Zero(epigraph.rows())});
+    solution.duals.push_back({0, Vector::Zero(epigraph.rows())});
   }
   if (minimum.status != Status::kOptimal) return solution;
   Index k = 0;
@@ -113,6 +142,7 @@ ConeSolution from_kinks(const ConeProgram& program, KinkedMinimum minimum) {
         total += epigraph.weights[i] * std::max(rate * minimum.residuals[k], 0.0);
       }
       solution.main.x[epigraph.bound] = total;
+      solution.duals[e].multiplier = uses[e].weight * (uses[e].row < 0 ? 1 : solution.main.y[uses[e].row]);
     }
   }
   return solution;
@@ -126,17 +156,20 @@ bool has_kinked_form(const ConeProgram& program) {
     const auto uses_it = [&](const Epigraph& other) {
       return (other.columns.array() == own.bound).any() || (other.own.array() == own.bound).any();
     };
-    return own.shape == Shape::kHingeSum && program.q[own.bound] > 0 &&
-           max_abs(program.region.A.col(own.bound)) == 0 &&
+    const Use use = use_of(program, own);
+    return own.shape == Shape::kHingeSum && use.weight > 0 &&
+           (use.row < 0 || own.A.rows() <= kMostHingesInRow) &&
            std::none_of(epigraphs.begin(), epigraphs.end(), uses_it);
   });
 }
 
 std::optional<ConeSolution> solve_kinked(const ConeProgram& program, const Vector& start,
                                          Simplex& simplex, Stop& stop) {
-  KinkedMinimum minimum = simplex.minimize(as_kinks(program), start, stop);
+  std::vector<Use> uses;
+  for (const Epigraph& epigraph : program.epigraphs) uses.push_back(use_of(program, epigraph));
+  KinkedMinimum minimum = simplex.minimize(as_kinks(program, uses), start, stop);
   if (minimum.status == Status::kInaccurate) return std::nullopt;
-  return from_kinks(program, std::move(minimum));
+  return from_kinks(program, uses, std::move(minimum));
 }
 
 }  // namespace seawall

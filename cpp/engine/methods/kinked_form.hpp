@@ -1,4 +1,5 @@
-// The simplex route, for cone programs whose only epigraphs are hinge sums in the objective.
+// The simplex route, for cone programs whose only epigraphs are hinge sums, each of which stands in
+// the objective or under the upper limit of one row.
 #pragma once
 
 #include <optional>

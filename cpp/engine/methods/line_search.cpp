@@ -12,6 +12,8 @@ namespace {
 constexpr double kLeastApproach = 1e-11;
 // A minimum this many portfolios away is beyond what rounding lets the method find.
 constexpr double kFarthest = 1e7;
+// The slope of a kink that must not be passed.
+constexpr double kWall = 1e30;
 constexpr Index kSortedBelow = 12;
 
 }  // namespace
@@ -43,14 +45,51 @@ double LineSearch::collect(const Line& line, double horizon) {
   for (Index i = 0; i < count; ++i) {
     const Index k = candidates_[i];
     const double approach = -line.sides[k] * line.rates[k];
-    const bool is_real = approach > kLeastApproach * line.length;
-    const double gain = is_real ? approach * line.jumps[k] : 0;
+    const Index owner = line.owners[k];
+    const bool is_real = approach > kLeastApproach * line.length && owner != kCompound;
+    double gain = is_real ? approach * line.jumps[k] : 0;
+    // Past this kink, a limit that is just met would be broken.
+    if (owner >= 0) gain *= line.sides[owner] == 0 ? kWall : line.sides[owner] > 0 ? line.jumps[owner] : 0;
     crossings_[kept] = {std::max(-line.residuals[k] / line.rates[k], 0.0), gain, k};
     kept += is_real;
     total += gain;
   }
   crossings_.resize(kept);
+  for (const Index limit : line.compounds) {
+    if (line.sides[limit] != 0) total += meet_compound(line, limit, horizon);
+  }
   return total;
+}
+
+// Adds a wall where a compound limit's residual first reaches zero, if it does.
+double LineSearch::meet_compound(const Line& line, Index limit, double horizon) {
+  const double side = line.sides[limit];
+  double intercept = line.residuals[limit], rate = line.rates[limit];
+  double end = intercept + horizon * rate;
+  if (side > 0 && end >= 0) return 0;
+  members_.clear();
+  for (const Crossing& crossing : crossings_) {
+    const Index k = crossing.kink;
+    if (line.owners[k] != limit) continue;
+    members_.push_back({crossing.step, line.jumps[k] * std::abs(line.rates[k]), k});
+    end += members_.back().gain * (horizon - crossing.step);
+  }
+  if (side < 0 && end <= 0) return 0;
+  std::sort(members_.begin(), members_.end(), [](auto& a, auto& b) { return a.step < b.step; });
+  members_.push_back({horizon, 0, kNone});
+  double from = 0;
+  for (const Crossing& next : members_) {
+    if (-side * rate > kLeastApproach * line.length && side * (intercept + next.step * rate) < 0) {
+      // Strictly after the kinks that have given it this rate.
+      const double step = std::max(-intercept / rate, from);
+      crossings_.push_back({step, kWall * std::abs(rate), limit});
+      return crossings_.back().gain;
+    }
+    rate += next.gain;
+    intercept -= next.gain * next.step;
+    from = std::nextafter(next.step, kInfinity);
+  }
+  return 0;
 }
 
 // Halves the crossings until few are left around the minimum, so the time is linear.

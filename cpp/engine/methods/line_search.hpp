@@ -7,13 +7,19 @@
 
 namespace seawall {
 
+// In place of an owner: the kink is part of the function, or is itself a compound limit.
+inline constexpr Index kInFunction = -1, kCompound = -2;
+
 class LineSearch {
  public:
-  // Kink k is met where residuals[k] + t rates[k] changes sign, if sides[k] is not 0. The slope
-  // of the function then rises by jumps[k] |rates[k]|.
+  // Kink k is met where residuals[k] + t rates[k] changes sign, if sides[k] is not 0. The slope of
+  // its owner then rises by jumps[k] |rates[k]|. The owner is the function itself, or one of the
+  // compound limits, whose own residuals therefore bend. See KinkedFunction.
   struct Line {
     Index kinks;
     const double *residuals, *rates, *sides, *jumps;
+    const Index* owners;
+    const std::vector<Index>& compounds;
     double descent, curvature;  // at t = 0
     double length;              // of the move at t = 1
   };
@@ -33,9 +39,10 @@ class LineSearch {
 
  private:
   double collect(const Line& line, double horizon);
+  double meet_compound(const Line& line, Index limit, double horizon);
   void select(const Line& line);
 
-  std::vector<Crossing> crossings_;
+  std::vector<Crossing> crossings_, members_;
   std::vector<Index> candidates_;
   double step_ = 0;
   Index blocking_ = kNone;

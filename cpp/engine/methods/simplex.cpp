@@ -29,6 +29,7 @@ KinkedMinimum Simplex::minimize(KinkedFunction function, const Vector& start, St
     for (Index place = 0; place < z_.size(); ++place) assign(place, basis_[place]);
     meet_basis(z_, true);
     refresh_residuals();
+    choose_sides(false);
     refresh_gradient();
     if (KinkedMinimum minimum = descend(stop); minimum.status == Status::kOptimal) return minimum;
   }
@@ -37,7 +38,7 @@ KinkedMinimum Simplex::minimize(KinkedFunction function, const Vector& start, St
 }
 
 KinkedMinimum Simplex::descend(Stop& stop) {
-  const Index age = std::exchange(age_, -1), patience = 200 + 40 * z_.size();
+  const Index age = std::exchange(age_, -1), patience = 200 + 40 * z_.size() + (compounds_.empty() ? 0 : 2 * dense());
   bool is_fresh = true;
   Index pivots = 0;
   for (; pivots < patience && tableau_.loose_count() <= kMostLoose; ++pivots) {
@@ -52,9 +53,10 @@ KinkedMinimum Simplex::descend(Stop& stop) {
       if (minimum.status == Status::kOptimal) age_ = age + pivots;
       return minimum;
     }
+    if (direction.place >= 0) leave(direction.place, direction.sign);
     const double length = trace(direction), bend = bend_.size() ? bend_.dot(full_move_) : 0;
     const double curvature = bend > kFlatCurvature * length * length ? bend : 0;
-    if (!line_.run({kinks(), residuals_.data(), rates_.data(), sides_.data(), jumps_.data(),
+    if (!line_.run({kinks(), residuals_.data(), rates_.data(), sides_.data(), jumps_.data(), f_.owners.data(), compounds_,
                     direction.descent, curvature, length})) {
       if (direction.descent > kLeastRaySlope * length || direction.place < 0) {
         return {Status::kUnbounded, full_move_, {}, {}, pivots};
@@ -90,9 +92,15 @@ Simplex::Direction Simplex::choose_direction() {
     if (is_due) return best;
     best.descent = 0;
   }
+  for (const Index limit : compounds_) {
+    prices_[limit] = sides_[limit] == 0 ? -by_place_[place_of(limit)] : slope_of(limit);
+  }
   double steepest = least;
   for (Index place = 0; place < n; ++place) {
-    const double up = -by_place_[place] - above_[place], down = by_place_[place] + below_[place];
+    const Index owner = compounds_.empty() || basis_[place] < 0 ? kInFunction : f_.owners[basis_[place]];
+    const double price = owner >= 0 ? prices_[owner] : 1;
+    const double up = -by_place_[place] - price * above_[place];
+    const double down = by_place_[place] + price * below_[place];
     const double descent = std::max(up, down);
     if (descent * std::abs(descent) > steepest * squares_[place]) {
       steepest = descent * descent / squares_[place];
@@ -110,7 +118,6 @@ double Simplex::trace(const Direction& direction) {
     }
     tableau_.combine(by_place_, move_);
   } else {
-    if (tableau_.is_held(direction.place)) release(direction.place);
     tableau_.edge(direction.place, direction.sign, move_);
   }
   const Index count = tableau_.loose_count(), width = images_.cols();
@@ -121,6 +128,7 @@ double Simplex::trace(const Direction& direction) {
   full_move_.setZero();
   for (Index i = 0; i < count; ++i) full_move_[tableau_.loose()[i]] = move_[i];
   for (Index k = dense(); k < kinks(); ++k) rates_[k] = full_move_[f_.variables[k - dense()]];
+  for (const Index limit : compounds_) rates_[limit] = f_.normals.row(limit).dot(full_move_);
   return move_.head(count).norm();
 }
 
@@ -135,7 +143,9 @@ void Simplex::advance() {
   for (const LineSearch::Crossing& crossing : line_.passed()) {
     const Index k = crossing.kink;
     const double change = (sides_[k] = -sides_[k]) * jumps_[k];
-    if (k < dense()) {
+    if (f_.owners[k] >= 0) {
+      add_to_owner(k, change);
+    } else if (k < dense()) {
       listed_.push_back(k);
       changes_.push_back(change);
     } else {
@@ -148,12 +158,9 @@ void Simplex::advance() {
 void Simplex::pivot(const Direction& direction, double curvature) {
   const Index blocking = line_.blocking();
   Index place = direction.place;
-  if (place >= 0) {
-    if (basis_[place] >= 0) set_side(basis_[place], direction.sign);
-    // A curved edge joins the conjugate ones, unless it is the only one and is taken at once.
-    if (curvature > 0 && (blocking == LineSearch::kNone || conjugates_ > 0)) {
-      make_conjugate(std::exchange(place, -1), curvature);
-    }
+  // A curved edge joins the conjugate ones, unless it is the only one and is taken at once.
+  if (place >= 0 && curvature > 0 && (blocking == LineSearch::kNone || conjugates_ > 0)) {
+    make_conjugate(std::exchange(place, -1), curvature);
   }
   if (blocking == LineSearch::kNone) return;
   rates_of_kink(blocking);

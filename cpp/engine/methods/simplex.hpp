@@ -17,13 +17,15 @@ inline constexpr double kLimitSlope = 1e6;
 
 // z' curvature z / 2 + cost . z + the kinks. Kink k has the residual r, which is normals.row(k) . z
 // or for the later kinks one variable, plus offsets[k]. It adds above[k] r if r > 0, else
-// below[k] r. The data should be of size about 1.
+// below[k] r, to the function or to the residual of its owner. An owner is a compound limit: an
+// upper limit on a sum of kinks, such as a cap on turnover. The data should be of size about 1.
 struct KinkedFunction {
   Matrix curvature;  // may be empty
   Vector cost;
   RowMatrix normals;
   std::vector<Index> variables;
   Vector offsets, below, above;
+  std::vector<Index> owners;  // a kink's number, kInFunction or kCompound
 };
 
 // If optimal, `slopes` has a subgradient of each kink, and they balance the rest. If unbounded, z
@@ -58,8 +60,9 @@ class Simplex {
   bool can_resume(const KinkedFunction& function) const;
   void adopt(KinkedFunction function);
   void start_at(const Vector& start);
-  void enter_kinks_through_start();
+  bool enter_kinks_through_start(bool compound);
   void refresh_residuals();
+  void choose_sides(bool compound);
   void refresh_gradient();
   double meet_basis(Vector& z, bool shifted);
 
@@ -67,6 +70,7 @@ class Simplex {
   Direction choose_direction();
   double trace(const Direction& direction);
   void advance();
+  void leave(Index place, double side);
   void pivot(const Direction& direction, double curvature);
   KinkedMinimum conclude(Index pivots);
 
@@ -76,7 +80,10 @@ class Simplex {
   void make_conjugate(Index place, double curvature);
   Index gather_conjugates();
   void assign(Index place, Index content);
-  void set_side(Index k, double side);
+  void set_side(Index k, double side, Index place);
+  void add_normal(Index k, double weight, double* target) const;
+  void add_to_owner(Index k, double change);
+  Index place_of(Index k) const;
 
   KinkedFunction f_;
   Vector shifts_, jumps_;
@@ -85,6 +92,9 @@ class Simplex {
   // For each loose variable, by slot: its entry in each normal, and then its row of the curvature.
   RowMatrix images_;
   std::vector<Index> basis_;
+  // A compound limit's normal and offset include those of its kinks, by their present sides.
+  std::vector<Index> compounds_;
+  Vector prices_;  // of the compound limits, by their kink's number
   Index conjugates_ = 0, age_ = -1;
   // A kink's side is 1 above it, -1 below it and 0 in the basis, where the gradient omits it.
   Vector z_, sides_, residuals_, gradient_;

@@ -41,7 +41,7 @@ double Simplex::residual(Index k, const Vector& z) const {
 }
 
 bool Simplex::can_resume(const KinkedFunction& function) const {
-  return age_ >= 0 && age_ < kOldestBasis && function.variables == f_.variables &&
+  return compounds_.empty() && function.owners == f_.owners && age_ >= 0 && age_ < kOldestBasis && function.variables == f_.variables &&
          is_same(function.normals, f_.normals) && is_same(function.curvature, f_.curvature);
 }
 
@@ -49,9 +49,11 @@ void Simplex::adopt(KinkedFunction function) {
   f_ = std::move(function);
   jumps_ = f_.above - f_.below;
   shifts_.setZero(kinks());
+  compounds_.clear();
   // Irregular, so that the shifts cancel in no small sum.
   std::uint64_t state = 1;
   for (Index k = 0; k < dense(); ++k) {
+    if (f_.owners[k] == kCompound) compounds_.push_back(k);
     state = state * 6364136223846793005u + 1442695040888963407u;
     const double size = !is_limit(k) ? kHingeShift : f_.above[k] > 0 ? -kLimitShift : kLimitShift;
     shifts_[k] = size * (1 + double(std::int64_t(state >> 11)) * 0x1p-53);
@@ -82,16 +84,27 @@ void Simplex::start_at(const Vector& start) {
   for (Index j = 0; j < n; ++j) {
     if (basis_[j] == kTemporary) release(j);
   }
+  prices_.resize(compounds_.empty() ? 0 : compounds_.back() + 1);
   refresh_residuals();
-  enter_kinks_through_start();
+  if (enter_kinks_through_start(false)) refresh_residuals();
+  choose_sides(false);
+  if (!compounds_.empty()) {
+    for (const Index limit : compounds_) sides_[limit] = -1;
+    for (Index k = 0; k < kinks(); ++k) {
+      if (f_.owners[k] >= 0 && slope_of(k) != 0) add_to_owner(k, slope_of(k));
+    }
+    choose_sides(true);
+    if (enter_kinks_through_start(true)) refresh_residuals();
+  }
   refresh_gradient();
 }
 
 // An earlier optimum lies on the kinks of its basis, so this finds that basis again.
-void Simplex::enter_kinks_through_start() {
-  Index temporaries = tableau_.loose_count();
+bool Simplex::enter_kinks_through_start(bool compound) {
+  const Index at_first = Index(std::count(basis_.begin(), basis_.end(), kTemporary));
+  Index temporaries = at_first;
   for (Index k = 0; k < dense() && temporaries > 0; ++k) {
-    if (std::abs(residuals_[k]) > kOnKink) continue;
+    if (std::abs(residuals_[k]) > kOnKink || compound != (f_.owners[k] == kCompound)) continue;
     rates_of_kink(k);
     Index best = -1;
     double largest = kLeastStartingPivot;
@@ -100,20 +113,25 @@ void Simplex::enter_kinks_through_start() {
       if (basis_[place] == kTemporary && size > largest) largest = size, best = place;
     }
     if (best < 0) continue;
-    enter(best, k);
+    sides_[k] = 0;
+    tableau_.exchange(best, by_place_);
+    assign(best, k);
     --temporaries;
   }
-  if (temporaries == tableau_.loose_count()) return;
-  meet_basis(z_, true);
-  refresh_residuals();
+  if (temporaries < at_first) meet_basis(z_, true);
+  return temporaries < at_first;
 }
 
-// Also finds the side of each kink that is not basic. A limit that is just met counts as kept.
 void Simplex::refresh_residuals() {
   residuals_.head(kinks()) = f_.offsets + shifts_;
   add_product(f_.normals, z_, residuals_.head(dense()));
   for (Index k = dense(); k < kinks(); ++k) residuals_[k] += z_[f_.variables[k - dense()]];
+}
+
+// Of each kink that is not basic. A limit that is just met counts as kept.
+void Simplex::choose_sides(bool compound) {
   for (Index k = 0; k < kinks(); ++k) {
+    if (compound != (f_.owners[k] == kCompound)) continue;
     const double margin = !is_limit(k) ? 0 : f_.above[k] > 0 ? kMiss : -kMiss;
     sides_[k] = std::abs(sides_[k]) * (residuals_[k] > margin ? 1 : -1);
   }
@@ -128,11 +146,13 @@ void Simplex::refresh_gradient() {
   for (Index k = 0; k < dense(); ++k) {
     listed_[count] = k;
     changes_[count] = slope_of(k);
-    count += changes_[count] != 0;
+    count += changes_[count] != 0 && f_.owners[k] < 0;
   }
   listed_.resize(count);
   add_rows(f_.normals, listed_, changes_.data(), gradient_);
-  for (Index k = dense(); k < kinks(); ++k) gradient_[f_.variables[k - dense()]] += slope_of(k);
+  for (Index k = dense(); k < kinks(); ++k) {
+ if (f_.owners[k] < 0) gradient_[f_.variables[k - dense()]] += slope_of(k);
+}
 }
 
 // One step of iterative refinement towards the point where the basic kinks meet.
@@ -152,24 +172,26 @@ double Simplex::meet_basis(Vector& z, bool shifted) {
 // The slopes do not depend on the offsets, so they are right without the shifts too.
 KinkedMinimum Simplex::conclude(Index pivots) {
   KinkedMinimum minimum{Status::kOptimal, z_, Vector(kinks()), {}, pivots};
-  for (Index k = 0; k < kinks(); ++k) minimum.slopes[k] = slope_of(k);
+  Vector& slopes = minimum.slopes;
+  for (Index k = 0; k < kinks(); ++k) slopes[k] = slope_of(k);
   Vector imbalance = gradient_;
   const double size = std::max(1.0, max_abs(gradient_));
   for (int round = 0; round < 3; ++round) {
     tableau_.rates_of(imbalance.data(), by_place_);
-    for (Index place = 0; place < z_.size(); ++place) {
-      const Index k = basis_[place];
-      if (k < 0) continue;
-      double& slope = minimum.slopes[k];
-      const double old = slope;
-      slope = std::clamp(old - by_place_[place], f_.below[k], f_.above[k]);
-      if (k < dense()) {
-        imbalance += (slope - old) * f_.normals.row(k).transpose();
-      } else {
-        imbalance[f_.variables[k - dense()]] += slope - old;
+    // An owner's slope is the price of its kinks, so those come after it.
+    for (const bool is_owned : {false, true}) {
+      for (Index place = 0; place < z_.size(); ++place) {
+        const Index k = basis_[place];
+        if (k < 0 || is_owned != (f_.owners[k] >= 0)) continue;
+        const double price = is_owned ? slopes[f_.owners[k]] : 1, old = slopes[k];
+        slopes[k] = std::clamp(old - by_place_[place], price * f_.below[k], price * f_.above[k]);
+        add_normal(k, slopes[k] - old, imbalance.data());
       }
     }
     if (max_abs(imbalance) < 1e-3 * kImbalance * size) break;
+  }
+  for (Index k = 0; !compounds_.empty() && k < kinks(); ++k) {
+    if (f_.owners[k] >= 0 && sides_[k] != 0) slopes[k] *= slopes[f_.owners[k]];
   }
   meet_basis(minimum.z, false);
   const double miss = meet_basis(minimum.z, false) / std::max(1.0, max_abs(z_));
@@ -198,9 +220,9 @@ void Simplex::rates_of_kink(Index k) {
 
 // The kink's rates must be in by_place_.
 void Simplex::enter(Index place, Index k) {
-  set_side(k, 0);
   tableau_.exchange(place, by_place_);
   assign(place, k);
+  set_side(k, 0, place);
   if (k < dense()) return;
   const Index variable = f_.variables[k - dense()];
   const Index slot = tableau_.slot(variable), last = tableau_.loose_count() - 1;
@@ -208,6 +230,15 @@ void Simplex::enter(Index place, Index k) {
   tableau_.hold(variable, place);
   assign(place, basis_[variable]);
   assign(variable, k);
+}
+
+// The place's edge is about to be followed.
+void Simplex::leave(Index place, double side) {
+  if (tableau_.is_held(place)) release(place);
+  if (const Index k = basis_[place]; k >= 0) {
+    set_side(k, side, place);
+    assign(place, kTemporary);
+  }
 }
 
 // The edge just followed gets unit curvature, and every other edge becomes conjugate to it.
@@ -243,16 +274,40 @@ void Simplex::assign(Index place, Index content) {
   above_[place] = content >= 0 ? f_.above[content] : open;
 }
 
-void Simplex::set_side(Index k, double side) {
+// For a kink that is basic at `place`, as it comes or goes.
+void Simplex::set_side(Index k, double side, Index place) {
   const double old = slope_of(k);
   sides_[k] = side;
   const double change = slope_of(k) - old;
+  const Index owner = f_.owners[k];
   if (change == 0) return;
+  if (owner < 0) return add_normal(k, change, gradient_.data());
+  add_to_owner(k, change);
+  // The edge must keep to the owner's new normal.
+  if (sides_[owner] == 0) tableau_.add_edge(place, -change, place_of(owner));
+}
+
+void Simplex::add_normal(Index k, double weight, double* target) const {
   if (k < dense()) {
-    gradient_ += change * f_.normals.row(k).transpose();
+    Vector::Map(target, z_.size()) += weight * f_.normals.row(k).transpose();
   } else {
-    gradient_[f_.variables[k - dense()]] += change;
+    target[f_.variables[k - dense()]] += weight;
   }
+}
+
+// The kink's slope has changed by so much.
+void Simplex::add_to_owner(Index k, double change) {
+  const Index owner = f_.owners[k];
+  add_normal(k, change, &f_.normals(owner, 0));
+  f_.offsets[owner] += change * f_.offsets[k];
+  shifts_[owner] += change * shifts_[k];
+  residuals_[owner] += change * residuals_[k];
+  if (sides_[owner] > 0) add_normal(k, change * slope_of(owner), gradient_.data());
+}
+
+Index Simplex::place_of(Index k) const {
+  const std::vector<Index>& places = tableau_.loose();
+  return *std::find_if(places.begin(), places.end(), [&](Index place) { return basis_[place] == k; });
 }
 
 }  // namespace seawall

@@ -72,6 +72,10 @@ void Tableau::exchange(Index place, Vector& rates) {
   subtract_outer(by_slot_, rates);
 }
 
+void Tableau::add_edge(Index place, double amount, Index other) {
+  for (Index i = 0; i < loose_count(); ++i) rows_(i, place) += amount * rows_(i, other);
+}
+
 void Tableau::reflect(const Vector& axis) {
   combine(axis, by_slot_);
   by_slot_.head(loose_count()) *= 2 / axis.squaredNorm();

@@ -38,6 +38,7 @@ class Tableau {
 
   // Puts a constraint with these rates at `place`. It overwrites the rates.
   void exchange(Index place, Vector& rates);
+  void add_edge(Index place, double amount, Index other);
   // Reflects the edges on which `axis` is not zero, which keeps them orthonormal in any metric.
   void reflect(const Vector& axis);
 

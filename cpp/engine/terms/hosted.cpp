@@ -54,7 +54,7 @@ class Hosted : public Term {
   // A relaxation is a maximum of several terms like the sample.
   void survey(Place, Structure& structure) const override {
     sample_->survey(Place::kCap, structure);
-    structure.relaxations = structure.has_large_table = true;
+    structure.long_tails_in_rows = structure.relaxations = structure.has_large_table = true;
     structure.has_outside_table |= sample_->scenarios() != nullptr;
   }
 

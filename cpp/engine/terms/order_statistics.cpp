@@ -20,10 +20,6 @@ Size LargestSum::size_in(const Vector& units) {
   return {typical_size(rising_.cwiseMax(falling_).cwiseProduct(units))};
 }
 
-void LargestSum::survey(Place place, Structure& structure) const {
-  structure.hinges_in_rows |= place != Place::kObjective;
-}
-
 Vector LargestSum::slopes(const Vector& x) const {
   const Vector rates = (x.array() < origin_.array()).select(-falling_, rising_);
   const Vector keys = rates.cwiseProduct(origin_ - x);
@@ -116,10 +112,6 @@ AbsoluteResidual::AbsoluteResidual(Vector rates, RowMatrix basis, Vector origin)
 
 Size AbsoluteResidual::size_in(const Vector& units) {
   return {typical_size(rates_.cwiseProduct(units))};
-}
-
-void AbsoluteResidual::survey(Place place, Structure& structure) const {
-  structure.hinges_in_rows |= place != Place::kObjective;
 }
 
 Vector AbsoluteResidual::admissible(Vector signs) const {

@@ -14,7 +14,7 @@ class LargestSum : public Term {
   double value(const Vector& x) override { return slopes(x).dot(x - origin_); }
   Support lower(Program& program, Row& row, double weight) override;
   void add_tangent(const Vector& x, double weight, Minorant& total) override;
-  void survey(Place place, Structure& structure) const override;
+  void survey(Place, Structure&) const override {}
   const Vector* breakpoint() const override { return &origin_; }
 
   // A subgradient, which is zero but for the entries that count.
@@ -40,7 +40,7 @@ class AbsoluteResidual : public Term {
   double value(const Vector& x) override { return worst(x).cwiseProduct(rates_).dot(x - origin_); }
   Support lower(Program& program, Row& row, double weight) override;
   void add_tangent(const Vector& x, double weight, Minorant& total) override;
-  void survey(Place place, Structure& structure) const override;
+  void survey(Place, Structure&) const override {}
   const Vector* breakpoint() const override { return &origin_; }
 
   // The w that attains the value.

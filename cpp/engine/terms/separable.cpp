@@ -53,9 +53,7 @@ class Absolute : public Term {
     add_minorant(x, slopes_at(x), weight, total);
   }
 
-  void survey(Place place, Structure& structure) const override {
-    structure.hinges_in_rows |= place != Place::kObjective;
-  }
+  void survey(Place, Structure&) const override {}
 
   const Vector* breakpoint() const override { return &corners_; }
 

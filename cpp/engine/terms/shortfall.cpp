@@ -89,7 +89,7 @@ class MeanShortfall : public Shortfall {
   }
 
   void survey(Place place, Structure& structure) const override {
-    structure.hinges_in_rows |= place != Place::kObjective;
+    structure.long_tails_in_rows |= place != Place::kObjective && chances_.size() > kWholeOtherwise;
     structure.relaxations = true;
   }
 

@@ -12,7 +12,7 @@ namespace {
 // Below this many entries a pass is too cheap for a watch list to repay its making.
 constexpr double kWatchedFrom = 400'000;
 // The simplex method takes a table of up to this many rows as it is.
-constexpr Index kShortTable = 700;
+constexpr Index kShortTable = 1400;
 // A relaxation that errs by this share of the scale had too narrow a band.
 constexpr double kAstray = 2e-3;
 constexpr Index kMostWidening = 2;
@@ -37,7 +37,7 @@ bool Tail::is_short() const { return count() <= kShortTable; }
 
 void Tail::survey(Place place, Structure& structure) const {
   // A worst loss is a maximum of rows, and needs no hinge.
-  structure.hinges_in_rows |= place != Place::kObjective && beta_ < 1;
+  structure.long_tails_in_rows |= place != Place::kObjective && beta_ < 1 && !is_short();
   structure.relaxations = true;
   structure.has_large_table |= !is_short();
 }

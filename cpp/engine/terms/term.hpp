@@ -14,11 +14,11 @@ struct Size {
 
 // What kinds of term a problem has, and where. It decides the route, but never the answer.
 struct Structure {
-  bool hinges_in_rows = false, quadratics_in_maxima = false, cones = false;
+  bool long_tails_in_rows = false, quadratics_in_maxima = false, cones = false;
   // Some term is known only through a relaxation that the rounds refine.
   bool relaxations = false, has_large_table = false, has_outside_table = false;
 
-  bool suits_simplex() const { return !hinges_in_rows && !quadratics_in_maxima && !cones; }
+  bool suits_simplex() const { return !long_tails_in_rows && !quadratics_in_maxima && !cones; }
   bool suits_newton() const { return quadratics_in_maxima && !cones && !relaxations; }
 };
 
