@@ -279,16 +279,19 @@ class History:
         return self._ambiguous(kind == "ambiguous cvar")
 
     def _variance_box(self) -> Twin:
-        """The worst corner of this box is always semidefinite, which gives a closed form."""
-        deviations = np.sqrt(self.covariance.diagonal())
-        width = 0.1 * np.outer(deviations, deviations)
-        ends = self.covariance - width, self.covariance + width
+        """A semidefinite program, in the form of Tutuncu and Koenig (2004)."""
+        deviations, n = np.sqrt(self.covariance.diagonal()), self.size
+        width = 0.1 * np.abs(self.covariance) + 0.02 * np.outer(deviations, deviations)
+        lower, upper = self.covariance - width, self.covariance + width
+
+        def expression(x: Any, rules: list[Any]) -> Any:
+            bordered = cp.Variable((n + 1, n + 1), PSD=True)
+            rules += [bordered[n, :n] == x, bordered[n, n] == 1]
+            moments = bordered[:n, :n]
+            return cp.sum(cp.maximum(cp.multiply(lower, moments), cp.multiply(upper, moments)))
+
         return Twin(
-            lambda u: later(pf.VarianceBox, *map(u.covariance, ends)),
-            lambda x, _: (
-                cp.sum_squares(root(self.covariance) @ x) + 0.1 * cp.square(deviations @ cp.abs(x))
-            ),
-            2,
+            lambda u: later(pf.VarianceBox, *map(u.covariance, (lower, upper))), expression, 2
         )
 
     def _ambiguous(self, conditional: bool) -> Twin:

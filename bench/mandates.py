@@ -65,8 +65,9 @@ class Mandate:
         count = int(
             rng.choice([10, 20, 30, 50, 100, 200, 457], p=[0.1, 0.15, 0.3, 0.2, 0.1, 0.1, 0.05])
         )
-        # The peer needs minutes for many dense cones of hundreds of assets.
-        count = min(count, table.shape[1], 50 if "variance " in self.risk_kind else count)
+        # The peer needs minutes for many dense cones, or a semidefinite one, of many assets.
+        most = {"variance tail": 50, "variance box": 12}.get(self.risk_kind, count)
+        count = min(count, most, table.shape[1])
         first = rng.integers(0, len(table) - rows + 1)
         returns = table[first : first + rows, np.sort(rng.choice(table.shape[1], count, False))]
         returns = np.array(returns, order="C")
@@ -169,7 +170,8 @@ class Mandate:
         loss = -self.mean.expression(x, rules)
         if self._costs is not None:
             loss += self._costs @ cp.abs(x - self._holdings)
-        sides = loss, self.risk.expression(x, rules)
+        is_used = weights[1] or (cap and cap[0])
+        sides = loss, self.risk.expression(x, rules) if is_used else None
         magnify = self._magnification(weights[0] == 0)
         objective = sum(magnify * w * side for w, side in zip(weights, sides, strict=True) if w)
         if cap:

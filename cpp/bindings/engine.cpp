@@ -1,12 +1,15 @@
 // The engine's problems, solves and games.
 #include "bindings/bindings.hpp"
+#include "cvar/scenarios.hpp"
 #include "engine/game.hpp"
 #include "engine/rounds.hpp"
+#include "engine/terms/linear.hpp"
 
 namespace seawall {
 namespace {
 
-using CapList = std::vector<std::pair<TermPtr, double>>;
+// Each has its name first.
+using CapList = std::vector<std::tuple<py::handle, TermPtr, double>>;
 
 Region make_region(const VectorIn& lower, const VectorIn& upper, const RowMatrixIn& rows,
                    const VectorIn& row_lower, const VectorIn& row_upper) {
@@ -20,7 +23,7 @@ Problem make_problem(TermPtr objective, const CapList& caps, const Region& regio
                      const std::optional<VectorIn>& holdings) {
   require(!holdings || holdings->size() == region.size(), "need a holding for each asset");
   Problem problem{std::move(objective), {}, &region, holdings ? Vector(*holdings) : Vector()};
-  for (const auto& [term, level] : caps) problem.caps.push_back({term, level});
+  for (const auto& [name, term, level] : caps) problem.caps.push_back({term, level});
   return problem;
 }
 
@@ -33,28 +36,46 @@ Settings make_settings(double tol, double epsilon, const py::object& observer) {
           }};
 }
 
-// What one solve leaves for the next.
-struct Solver {
-  Simplex simplex;
-  Indices free;
-};
+const char* verdict_name(const Outcome& outcome) {
+  constexpr const char* kNames[] = {"optimal",   "smoothed",   "infeasible",
+                                    "unbounded", "time_limit", "stalled"};
+  return kNames[static_cast<int>(outcome.verdict)];
+}
 
-Outcome bound_minimize(Solver& solver, TermPtr objective, const CapList& caps, const Region& region,
-                       const std::optional<VectorIn>& holdings, const std::optional<VectorIn>& near,
-                       bool is_close, double tol, double epsilon, double seconds,
-                       const py::object& observer) {
+// One tuple, since each call from Python costs a noticeable share of a small solve.
+py::tuple as_tuple(const Outcome& outcome, const std::vector<double>& values = {}) {
+  py::object x = py::none();
+  if (outcome.x.size() > 0) x = py::array_t<double>(outcome.x.size(), outcome.x.data());
+  return py::make_tuple(verdict_name(outcome), x, outcome.objective, outcome.lower_bound,
+                        outcome.rounds, outcome.scale, values, outcome.failure);
+}
+
+// The objective is a weighted sum. Each part's value comes back, whatever its weight.
+py::tuple bound_minimize(Solver& solver, const Parts& parts, const CapList& caps,
+                         const Region& region, const std::optional<VectorIn>& holdings,
+                         const std::optional<VectorIn>& near, bool is_close, double tol,
+                         double epsilon, double seconds, const py::object& observer) {
   require(!near || near->size() == region.size(), "need a start for each asset");
-  const Problem problem = make_problem(std::move(objective), caps, region, holdings);
+  const Problem problem = make_problem(make_sum(parts, 0), caps, region, holdings);
   const Settings settings = make_settings(tol, epsilon, observer);
-  const py::gil_scoped_release release;
-  Stop stop = interruptible(seconds);
-  Search search(problem, settings, solver.simplex, stop, Units(problem));
-  if (!near) solver.simplex = {};
-  if (!near || (solver.free.array() >= region.size()).any()) solver.free.resize(0);
-  const Start start{near ? Vector(*near) : Vector(), solver.free, is_close};
-  Outcome outcome = minimize(search, near ? &start : nullptr);
-  solver.free = outcome.free;
-  return outcome;
+  Outcome outcome;
+  std::vector<double> values;
+  {
+    const py::gil_scoped_release release;
+    Stop stop = interruptible(seconds);
+    outcome = solver.minimize(problem, settings, near ? Vector(*near) : Vector(), is_close, stop);
+    // Bad data is a likelier cause of failure than any that the verdict names.
+    auto check = [](Term& term) {
+      if (term.scenarios()) term.scenarios()->norms();
+    };
+    for_each_term(problem, check);
+    const bool has_point = outcome.x.size() > 0 && outcome.verdict != Verdict::kUnbounded;
+    for (const auto& [weight, term] : parts) {
+      if (weight == 0) walk(*term, check);
+      if (has_point) values.push_back(term->value(outcome.x));
+    }
+  }
+  return as_tuple(outcome, values);
 }
 
 // It owns what a game refers to.
@@ -75,26 +96,8 @@ struct Match {
   Game game;
 };
 
-const char* verdict_name(const Outcome& outcome) {
-  constexpr const char* kNames[] = {"optimal",   "smoothed",   "infeasible",
-                                    "unbounded", "time_limit", "stalled"};
-  return kNames[static_cast<int>(outcome.verdict)];
-}
-
 const Registration engine_bindings([](py::module_& module) {
   py::class_<Region>(module, "Region").def(py::init(&make_region));
-  py::class_<Outcome>(module, "Outcome")
-      .def_property_readonly("status", &verdict_name)
-      .def_property_readonly("x",
-                             [](const Outcome& self) -> py::object {
-                               if (self.x.size() == 0) return py::none();
-                               return py::array_t<double>(self.x.size(), self.x.data());
-                             })
-      .def_readonly("objective", &Outcome::objective)
-      .def_readonly("lower_bound", &Outcome::lower_bound)
-      .def_readonly("scale", &Outcome::scale)
-      .def_readonly("rounds", &Outcome::rounds)
-      .def_readonly("failure", &Outcome::failure);
   py::class_<Solver>(module, "Solver").def(py::init<>()).def("minimize", &bound_minimize);
   py::class_<Match>(module, "Game")
       .def(py::init([](TermPtr objective, const CapList& caps, const Region& region,
@@ -108,7 +111,7 @@ const Registration engine_bindings([](py::module_& module) {
            py::keep_alive<1, 4>())
       .def(
           "play", [](Match& self) { return self.game.play(); }, WithoutGil())
-      .def("outcome", [](const Match& self) { return self.search.conclude(); });
+      .def("outcome", [](const Match& self) { return as_tuple(self.search.conclude()); });
 });
 
 }  // namespace

@@ -83,6 +83,19 @@ const Registration qp_bindings([](py::module_& module) {
         return is_semidefinite(Q.transpose(), tolerance);
       },
       WithoutGil());
+  // The usual covariance needs no conversion and no repair, and one call says so.
+  module.def("is_sound_covariance", [](const py::array& matrix, double tolerance) {
+    if (!py::isinstance<py::array_t<double, py::array::c_style>>(matrix) || matrix.ndim() != 2 ||
+        matrix.shape(0) != matrix.shape(1) || matrix.size() <= 1 ||
+        matrix.shape(0) > kLargestDenseOrder ||
+        reinterpret_cast<std::uintptr_t>(matrix.data()) % sizeof(double) != 0) {
+      return false;
+    }
+    const auto Q =
+        Matrix::Map(static_cast<const double*>(matrix.data()), matrix.shape(0), matrix.shape(0));
+    const py::gil_scoped_release release;
+    return asymmetry(Q) < 1e-15 && is_semidefinite(Q, tolerance);
+  });
   module.def(
       "asymmetry",
       [](const RowMatrixIn& Q) {

@@ -1,5 +1,6 @@
 // The engine's terms. Python builds trees of them, and asks some for their worst case.
 #include "bindings/bindings.hpp"
+#include "engine/terms/budgeted_sum.hpp"
 #include "engine/terms/cuts.hpp"
 #include "engine/terms/linear.hpp"
 #include "engine/terms/order_statistics.hpp"
@@ -75,6 +76,13 @@ void bind_plain_terms(py::module_& module) {
     require_sizes(scenarios->columns(), {origin.size()});
     return make_shortfall(std::move(scenarios), chances, threshold, origin, order);
   });
+  module.def("budgeted_sum", [](const VectorIn& rising, const VectorIn& falling,
+                                const VectorIn& room, const RowMatrixIn& tiers,
+                                const VectorIn& budgets, const VectorIn& origin) {
+    require_sizes(origin.size(), {rising.size(), falling.size(), room.size(), tiers.cols()});
+    require(tiers.rows() == budgets.size() && budgets.size() > 0, "need a budget for each tier");
+    return make_budgeted_sum(rising, falling, room, tiers, budgets, origin);
+  });
   module.def("linearized", &make_linearized);
 }
 
@@ -140,14 +148,9 @@ void bind_queries(py::module_& module) {
   module.def("can_smooth", [](const std::vector<TermPtr>& terms) {
     Structure structure;
     bool has_tail = false;
-    for (const TermPtr& term : terms) term->survey(Place::kCap, structure);
+    for (const TermPtr& term : terms) term->survey(Place::kRow, structure);
     walk_all(terms, [&](Term& term) { has_tail |= dynamic_cast<Tail*>(&term) != nullptr; });
     return has_tail && !structure.has_outside_table;
-  });
-  module.def("check_scenarios", [](const std::vector<TermPtr>& terms) {
-    walk_all(terms, [](Term& term) {
-      if (term.scenarios()) term.scenarios()->norms();
-    });
   });
   module.def(
       "prepare_for_many_solves",

@@ -13,11 +13,20 @@ namespace {
 
 constexpr Index kRowsPerTask = 4096;
 constexpr int kUpdatesBetweenFreshSums = 32;
-constexpr Index kCacheLine = 8;
+constexpr Index kCacheLine = 8, kCachedEntries = 60'000;
 
 }  // namespace
 
 bool Scenarios::write_losses(const VectorIn& x, RowList list, double* out, float* norms) const {
+  // A small table sits in the cache, where a plain product beats the streams.
+  if (!norms && !list.numbers && !layout_.single_precision && rows_are_contiguous() &&
+      rows() * columns() <= kCachedEntries) {
+    std::fill_n(out, rows(), 0.0);
+    loops().add_product(
+        {static_cast<const double*>(layout_.data), rows(), columns(), layout_.row_stride}, x.data(),
+        out, -1);
+    return all_finite(Vector::Map(out, rows()));
+  }
   std::vector<Index> held;
   held.reserve(columns());
   for (Index j = 0; j < columns(); ++j) {

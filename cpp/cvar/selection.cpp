@@ -6,7 +6,7 @@
 namespace seawall {
 namespace {
 
-constexpr Index kSortBelow = 96;
+constexpr Index kSortBelow = 96, kSelectedBelow = 700;
 // Caps that sum to one but for rounding do not exceed it.
 constexpr double kWholeMass = 1 + 1e-11;
 
@@ -23,10 +23,35 @@ double quantile_by_sorting(const VectorIn& values, Caps caps, double mass) {
   return entries.back().first;
 }
 
+// With one cap the quantile has a known rank. Partitioning without branches finds it quickest.
+double quantile_by_rank(const VectorIn& values, double cap, double mass) {
+  Index size = values.size(), rank = Index(std::min(mass / cap, double(size - 1)));
+  Vector room(2 * size);
+  double *above = room.data(), *below = above + size;
+  for (const double* from = values.data();;) {
+    // The pivot is the one of five that should lie just beyond the rank, towards the middle.
+    double some[5];
+    for (Index k = 0; k < 5; ++k) some[k] = from[k * (size - 1) / 4];
+    std::sort(some, some + 5);
+    const double pivot = some[3 - std::min<Index>(3 * rank / size, 2)];
+    Index higher = 0, lower = 0;
+    for (Index i = 0; i < size; ++i) {
+      const double value = above[higher] = below[lower] = from[i];
+      higher += value > pivot;
+      lower += value < pivot;
+    }
+    if (rank >= higher && rank < size - lower) return pivot;
+    from = rank < higher ? above : below;
+    if (rank >= higher) rank -= size - lower;
+    size = from == above ? higher : lower;
+  }
+}
+
 // Narrows the search to one bin of a histogram. Outliers fall in the end bins, since at first the
 // range comes from a sample.
 double quantile_by_histogram(const VectorIn& values, Caps caps, double mass, int depth) {
   const Index size = values.size();
+  if (caps.shared && size <= kSortBelow) return quantile_by_rank(values, caps[0], mass);
   if (size <= kSortBelow || depth > 8) return quantile_by_sorting(values, caps, mass);
   double low = values[0], high = values[0];
   for (Index i = 0, step = depth == 0 ? size / 64 : 1; i < size; i += step) {
@@ -213,6 +238,8 @@ std::vector<Index> spread_sample(Index count, Index size, const VectorIn& probab
 }
 
 double upper_quantile(const VectorIn& values, Caps caps, double mass) {
+  if (caps.shared && values.size() <= kSelectedBelow)
+    return quantile_by_rank(values, caps[0], mass);
   return quantile_by_histogram(values, caps, mass, 0);
 }
 

@@ -5,6 +5,7 @@
 
 #include "engine/certificates.hpp"
 #include "engine/dust.hpp"
+#include "engine/newton.hpp"
 #include "engine/opening.hpp"
 #include "engine/terms/linear.hpp"
 #include "engine/tolerances.hpp"
@@ -21,18 +22,18 @@ constexpr int kMostShrinkings = 2;
 // Each `examine` acts on one kind of step, and says whether the next round can do better.
 class Rounds {
  public:
-  explicit Rounds(Search& search) : search_(search) {}
+  explicit Rounds(Search& search) : search_(search), newton_(search) {}
 
   void run(const Start* start) {
     x_ = open_search(search_, start);
-    if (!search_.is_closed() && !search_.is_smoothed_optimum) search_.begin_terms(x_);
+    if (!search_.is_smoothed_optimum) search_.begin_terms(x_);
     for (; number_ < kMostRounds && !is_decided(); ++number_) {
       if (search_.out_of_time()) throw OutOfTime();
-      const Step step = search_.solve(x_, {search_.accuracy()});
+      const Step step = search_.solve(x_, {search_.accuracy(), newton_.is_on()});
       const bool can_go_on = step.status == Status::kInfeasible  ? examine_conflict(step)
                              : step.status == Status::kUnbounded ? examine_ray(step)
                                                                  : examine_point(step);
-      if (!can_go_on && !is_good_enough() && !remove_obstacle()) break;
+      if (!can_go_on && !newton_.give_up() && !is_good_enough() && !remove_obstacle()) break;
     }
   }
 
@@ -57,22 +58,26 @@ class Rounds {
   }
 
   bool examine_point(const Step& step) {
-    if (grow_units(search_.units.size_of(step.x))) {
-      search_.log("larger units", step);
+    const double size = search_.units.size_of(step.x);
+    if (size > kMisjudged && (newton_.give_up() || grow_units(size))) {
+      search_.log("far off", step);
       return true;
     }
-    x_ = search_.land(step, kInteriorReach);
+    const Vector from = std::exchange(x_, search_.land(step, kInteriorReach));
     const Prices prices = search_.take_bound(x_, step);
     // First what is cheap, which needs no pass over all the scenarios.
     const bool refined = search_.refine_terms(x_, &step, false);
     const bool keep = refined || number_ >= kDroppingRounds;
-    if (search_.screen.choose(x_, prices.gains(), search_.least_gain(), keep) || refined) {
-      search_.log("exact", step);
-      return true;
-    }
-    search_.offer(x_, step.is_interior);
-    search_.log("exact, checked", step);
-    return search_.is_closed() || search_.refine_terms(x_, &step, true);
+    const bool has_changed =
+        search_.screen.choose(x_, prices.gains(), search_.least_gain(), keep) || refined;
+    const bool is_newton = newton_.is_on();
+    if (is_newton) newton_.follow(from, x_, step, has_changed);
+    // The last Newton step is the most accurate, even if rounding makes its objective a little
+    // worse.
+    if (!has_changed)
+      search_.offer(x_, step.is_interior, is_newton ? 1e-4 * search_.allowed_gap() : 0);
+    search_.log(is_newton ? "Newton" : has_changed ? "exact" : "exact, checked", step);
+    return has_changed || search_.is_closed() || search_.refine_terms(x_, &step, true) || is_newton;
   }
 
   bool examine_conflict(const Step& step) {
@@ -85,6 +90,7 @@ class Rounds {
   // A ray of the relaxation is cut off by more scenarios, ends at a distant limit, or is real.
   bool examine_ray(const Step& step) {
     search_.log("unbounded", step);
+    if (newton_.give_up()) return true;
     const Vector ray = as_ray(search_, step.x);
     if (search_.refine_terms(x_ + kRayDistance * ray, nullptr, true)) return true;
     if (!keeps_to_limits(search_, x_, ray)) return grow_units(kInfinity);
@@ -137,6 +143,7 @@ class Rounds {
   }
 
   Search& search_;
+  NewtonSteps newton_;
   Vector x_;
   Index number_ = 0;
   int growths_ = 0, shrinkings_ = 0;
@@ -157,6 +164,18 @@ Outcome minimize(Search& search, const Start* start) {
     search.failure = failure.what();
   }
   return search.conclude();
+}
+
+Outcome Solver::minimize(const Problem& problem, const Settings& settings, Vector near,
+                         bool is_close, Stop& stop) {
+  const bool is_cold = near.size() == 0;
+  if (is_cold) simplex_.forget();
+  if (is_cold || (free_.array() >= near.size()).any()) free_.resize(0);
+  const Start start{std::move(near), std::move(free_), is_close};
+  Search search(problem, settings, simplex_, stop, Units(problem));
+  Outcome outcome = seawall::minimize(search, is_cold ? nullptr : &start);
+  free_ = outcome.free;
+  return outcome;
 }
 
 }  // namespace seawall

@@ -9,4 +9,16 @@ namespace seawall {
 
 Outcome minimize(Search& search, const Start* start);
 
+// Solves one problem after another, each from the basis and the free weights of the last.
+class Solver {
+ public:
+  // An empty `near` starts cold.
+  Outcome minimize(const Problem& problem, const Settings& settings, Vector near, bool is_close,
+                   Stop& stop);
+
+ private:
+  Simplex simplex_;
+  Indices free_;
+};
+
 }  // namespace seawall

@@ -39,6 +39,8 @@ Search::Search(const Problem& given, const Settings& chosen, Simplex& kept, Stop
     const std::optional<Cap> restated = cap.term->restate(cap.level);
     if (restated) restated->term->measure(units.of_assets());
     stated_caps_.push_back(restated.value_or(cap));
+    structure.cones |= restated && restated->level == 0;
+    cap_prices.push_back(problem.objective->unit() / stated_caps_.back().term->unit());
   }
 }
 
@@ -62,7 +64,7 @@ Step::LoweredCap Search::lower_cap(Program& program, size_t number,
                                    const Lowering& lowering) const {
   const Cap &cap = stated_caps_[number], &given = problem.caps[number];
   if (!is_polishing && given.level > kDistant * given.term->unit()) return {-1, cap.level, {}};
-  Row row = program.row();
+  Row row = program.row(cap_prices[number]);
   Support support = cap.term->lower(program, row, 1);
   // A square grows twice as fast as its root.
   row.constant -= cap.level + leeway * cap_scale(cap) * (cap.term == given.term ? 1 : 0.5);
@@ -140,7 +142,7 @@ bool Search::offer(const Vector& x, bool is_interior, double slack) {
   if (!all_finite(x) || !is_feasible(x)) return false;
   const double value = problem.objective->value(x);
   if (!(value <= objective + slack)) return false;
-  best = x;
+  best = x.array() + 0.0;  // turns -0.0 into 0.0
   objective = value;
   best_is_interior = is_interior;
   return true;

@@ -77,6 +77,8 @@ class Search {
   double leeway = 0;
   // Programs state every limit, and go to the interior point at all the accuracy that it has.
   bool is_polishing = false;
+  // The multiplier that each cap is expected to have, for programs with tangents.
+  std::vector<double> cap_prices;
 
   // The evidence. Each piece has been checked against the problem as it was given.
   Vector best, ray;

@@ -35,6 +35,7 @@ void Curvature::add_product(const VectorIn& z, VectorOut result) const {
 }
 
 Matrix Curvature::full(Index size) const {
+  if (dense.rows() == size && factors.size() + diagonal.size() == 0) return dense;
   Matrix P = zero_square(size);
   if (factors.size() > 0) {
     add_gram(factors, Vector::Ones(factors.rows()), P);

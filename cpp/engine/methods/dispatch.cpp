@@ -112,4 +112,24 @@ ConeSolution solve_program(ConeProgram program, Attempt attempt, Simplex& simple
   return solution;
 }
 
+Vector hinge_multipliers(Epigraph hinges, const Vector& costs, double lower) {
+  const Index size = costs.size() + 1;
+  hinges.b /= std::max(max_abs(hinges.b), 1e-300);
+  hinges.bound = size - 1;
+  ConeProgram program;
+  program.q.setOnes(size);
+  program.q.head(size - 1) = costs;
+  program.region = {RowMatrix(0, size), Vector::Constant(size, lower),
+                    Vector::Constant(size, kInfinity)};
+  program.region.lower[size - 1] = -kInfinity;
+  program.epigraphs.push_back(std::move(hinges));
+  const QpSolution start{Status::kInaccurate, Vector::Zero(size), {}};
+  Simplex simplex;
+  Stop stop;
+  return solve_program(std::move(program), {Vector::Ones(size), 1, start, false, 1e-13, true, {}},
+                       simplex, stop)
+      .duals[0]
+      .slopes;
+}
+
 }  // namespace seawall

@@ -25,4 +25,8 @@ struct Attempt {
 // The solution comes back in the program's own units.
 ConeSolution solve_program(ConeProgram program, Attempt attempt, Simplex& simplex, Stop& stop);
 
+// The multipliers of some hinges where their sum plus costs . z is least, over z >= lower. The
+// hinges must cover all of z, and their matrix be of size about 1.
+Vector hinge_multipliers(Epigraph hinges, const Vector& costs, double lower);
+
 }  // namespace seawall

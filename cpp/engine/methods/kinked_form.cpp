@@ -25,7 +25,8 @@ Use use_of(const ConeProgram& program, const Epigraph& epigraph) {
   for (Index i = 0; i < region.rows(); ++i) {
     const double entry = region.A(i, epigraph.bound);
     if (entry == 0) continue;
-    if (use.weight != 0 || region.lower[i] > -kInfinity || region.upper[i] == kInfinity) return {-1, 0};
+    if (use.weight != 0 || region.lower[i] > -kInfinity || region.upper[i] == kInfinity)
+      return {-1, 0};
     use = {i, entry};
   }
   return use;
@@ -72,7 +73,8 @@ KinkedFunction as_kinks(const ConeProgram& program, const std::vector<Use>& uses
                    {},
                    Vector(count),
                    Vector(count),
-                   Vector(count), std::vector<Index>(count, kInFunction)};
+                   Vector(count),
+                   std::vector<Index>(count, kInFunction)};
   f.variables.reserve(count - dense);
   std::vector<Index> owners(uses.size(), kInFunction);
   Index k = 0;
@@ -116,7 +118,8 @@ KinkedFunction as_kinks(const ConeProgram& program, const std::vector<Use>& uses
 }
 
 // If a limit ends broken, its steep slope swamps the cost, so the slopes are nearly a certificate.
-ConeSolution from_kinks(const ConeProgram& program, const std::vector<Use>& uses, KinkedMinimum minimum) {
+ConeSolution from_kinks(const ConeProgram& program, const std::vector<Use>& uses,
+                        KinkedMinimum minimum) {
   ConeSolution solution{
       {minimum.status, std::move(minimum.z), Vector::Zero(program.region.size()), minimum.pivots},
       {},
@@ -142,7 +145,8 @@ ConeSolution from_kinks(const ConeProgram& program, const std::vector<Use>& uses
         total += epigraph.weights[i] * std::max(rate * minimum.residuals[k], 0.0);
       }
       solution.main.x[epigraph.bound] = total;
-      solution.duals[e].multiplier = uses[e].weight * (uses[e].row < 0 ? 1 : solution.main.y[uses[e].row]);
+      solution.duals[e].multiplier =
+          uses[e].weight * (uses[e].row < 0 ? 1 : solution.main.y[uses[e].row]);
     }
   }
   return solution;

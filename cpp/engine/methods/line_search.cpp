@@ -49,7 +49,8 @@ double LineSearch::collect(const Line& line, double horizon) {
     const bool is_real = approach > kLeastApproach * line.length && owner != kCompound;
     double gain = is_real ? approach * line.jumps[k] : 0;
     // Past this kink, a limit that is just met would be broken.
-    if (owner >= 0) gain *= line.sides[owner] == 0 ? kWall : line.sides[owner] > 0 ? line.jumps[owner] : 0;
+    if (owner >= 0)
+      gain *= line.sides[owner] == 0 ? kWall : line.sides[owner] > 0 ? line.jumps[owner] : 0;
     crossings_[kept] = {std::max(-line.residuals[k] / line.rates[k], 0.0), gain, k};
     kept += is_real;
     total += gain;

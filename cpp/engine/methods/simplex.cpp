@@ -38,7 +38,8 @@ KinkedMinimum Simplex::minimize(KinkedFunction function, const Vector& start, St
 }
 
 KinkedMinimum Simplex::descend(Stop& stop) {
-  const Index age = std::exchange(age_, -1), patience = 200 + 40 * z_.size() + (compounds_.empty() ? 0 : 2 * dense());
+  const Index age = std::exchange(age_, -1),
+              patience = 200 + 40 * z_.size() + (compounds_.empty() ? 0 : 2 * dense());
   bool is_fresh = true;
   Index pivots = 0;
   for (; pivots < patience && tableau_.loose_count() <= kMostLoose; ++pivots) {
@@ -56,8 +57,8 @@ KinkedMinimum Simplex::descend(Stop& stop) {
     if (direction.place >= 0) leave(direction.place, direction.sign);
     const double length = trace(direction), bend = bend_.size() ? bend_.dot(full_move_) : 0;
     const double curvature = bend > kFlatCurvature * length * length ? bend : 0;
-    if (!line_.run({kinks(), residuals_.data(), rates_.data(), sides_.data(), jumps_.data(), f_.owners.data(), compounds_,
-                    direction.descent, curvature, length})) {
+    if (!line_.run({kinks(), residuals_.data(), rates_.data(), sides_.data(), jumps_.data(),
+                    f_.owners.data(), compounds_, direction.descent, curvature, length})) {
       if (direction.descent > kLeastRaySlope * length || direction.place < 0) {
         return {Status::kUnbounded, full_move_, {}, {}, pivots};
       }
@@ -97,7 +98,8 @@ Simplex::Direction Simplex::choose_direction() {
   }
   double steepest = least;
   for (Index place = 0; place < n; ++place) {
-    const Index owner = compounds_.empty() || basis_[place] < 0 ? kInFunction : f_.owners[basis_[place]];
+    const Index owner =
+        compounds_.empty() || basis_[place] < 0 ? kInFunction : f_.owners[basis_[place]];
     const double price = owner >= 0 ? prices_[owner] : 1;
     const double up = -by_place_[place] - price * above_[place];
     const double down = by_place_[place] + price * below_[place];

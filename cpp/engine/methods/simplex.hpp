@@ -40,6 +40,7 @@ struct KinkedMinimum {
 class Simplex {
  public:
   KinkedMinimum minimize(KinkedFunction function, const Vector& start, Stop& stop);
+  void forget() { age_ = -1; }
 
  private:
   // What stands at a place in the basis, if not a kink.

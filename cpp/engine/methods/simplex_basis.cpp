@@ -41,8 +41,9 @@ double Simplex::residual(Index k, const Vector& z) const {
 }
 
 bool Simplex::can_resume(const KinkedFunction& function) const {
-  return compounds_.empty() && function.owners == f_.owners && age_ >= 0 && age_ < kOldestBasis && function.variables == f_.variables &&
-         is_same(function.normals, f_.normals) && is_same(function.curvature, f_.curvature);
+  return compounds_.empty() && function.owners == f_.owners && age_ >= 0 && age_ < kOldestBasis &&
+         function.variables == f_.variables && is_same(function.normals, f_.normals) &&
+         is_same(function.curvature, f_.curvature);
 }
 
 void Simplex::adopt(KinkedFunction function) {
@@ -151,8 +152,8 @@ void Simplex::refresh_gradient() {
   listed_.resize(count);
   add_rows(f_.normals, listed_, changes_.data(), gradient_);
   for (Index k = dense(); k < kinks(); ++k) {
- if (f_.owners[k] < 0) gradient_[f_.variables[k - dense()]] += slope_of(k);
-}
+    if (f_.owners[k] < 0) gradient_[f_.variables[k - dense()]] += slope_of(k);
+  }
 }
 
 // One step of iterative refinement towards the point where the basic kinks meet.
@@ -307,7 +308,8 @@ void Simplex::add_to_owner(Index k, double change) {
 
 Index Simplex::place_of(Index k) const {
   const std::vector<Index>& places = tableau_.loose();
-  return *std::find_if(places.begin(), places.end(), [&](Index place) { return basis_[place] == k; });
+  return *std::find_if(places.begin(), places.end(),
+                       [&](Index place) { return basis_[place] == k; });
 }
 
 }  // namespace seawall

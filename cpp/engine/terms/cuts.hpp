@@ -35,7 +35,7 @@ class Cuts : public Term {
   void add_tangent(const Vector& x, double weight, Minorant& total) override;
   void begin(const Vector& x, const Structure& structure) override;
   bool refine(const Vector& x, const Step* step, bool thorough) override;
-  void survey(Place, Structure& structure) const override { structure.relaxations = true; }
+  void survey(Place, Structure&) const override {}
   const Vector* breakpoint() const override { return corner_.size() ? &corner_ : nullptr; }
 
   Cut reply(const Vector& x, bool thorough);

@@ -14,6 +14,10 @@ class DenseForm : public Form {
   Vector times(const Vector& v) const override { return symmetric_product(matrix_, v); }
 
   void add_block(const Indices& free, double weight, Curvature& curvature) const override {
+    if (curvature.dense.size() == 0 && free.size() == matrix_.rows()) {
+      curvature.dense = weight * matrix_.transpose();
+      return;
+    }
     if (curvature.dense.size() == 0) curvature.dense = zero_square(free.size());
     add_entries(free, weight, curvature.dense);
   }

@@ -53,8 +53,8 @@ class Hosted : public Term {
 
   // A relaxation is a maximum of several terms like the sample.
   void survey(Place, Structure& structure) const override {
-    sample_->survey(Place::kCap, structure);
-    structure.long_tails_in_rows = structure.relaxations = structure.has_large_table = true;
+    sample_->survey(Place::kRow, structure);
+    structure.long_tails_in_rows = structure.has_large_table = true;
     structure.has_outside_table |= sample_->scenarios() != nullptr;
   }
 

@@ -181,7 +181,7 @@ void Max::add_affine_parts(const Vector& x, double weight, Minorant& total) cons
 }
 
 void Max::survey(Place place, Structure& structure) const {
-  if (children_.size() > 1 && place == Place::kObjective) place = Place::kMaximumInObjective;
+  if (children_.size() > 1) place = Place::kRow;
   for (const Other& other : others_) other.term->survey(place, structure);
 }
 

@@ -123,7 +123,7 @@ const Vector& AbsoluteResidual::worst(const Vector& x) {
   if (is_known(known_, x)) return worst_;
   const Vector gains = rates_.cwiseProduct(x - origin_);
   if (basis_.cols() > 1 && !gains.isZero(0)) {
-    worst_ = regression_signs(gains / max_abs(gains));
+    worst_ = regression_signs(gains);
   } else {
     const double one = 1, median = upper_quantile(gains, {&one, true}, double(gains.size() / 2));
     worst_ = (gains.array() - median).sign();
@@ -137,23 +137,11 @@ const Vector& AbsoluteResidual::worst(const Vector& x) {
 // The multipliers of a least-absolute-deviations fit, in which |r| = 2 max(r, 0) - r.
 Vector AbsoluteResidual::regression_signs(const Vector& gains) const {
   const Index n = gains.size(), rank = basis_.cols();
-  const Vector open = Vector::Constant(rank + 1, kInfinity);
-  ConeProgram fit{{}, Vector::Ones(rank + 1), {RowMatrix(0, rank + 1), -open, open}, {}};
-  fit.q.head(rank) = transposed_product(basis_, Vector::Ones(n));
-  fit.epigraphs.push_back({Shape::kHingeSum,
-                           rank,
-                           gains,
-                           Vector::Constant(n, 2),
-                           Indices::LinSpaced(rank, 0, rank - 1),
-                           -basis_,
-                           {},
-                           {}});
-  const QpSolution start{Status::kInaccurate, Vector::Zero(rank + 1), {}};
-  Simplex simplex;
-  Stop stop;
-  const ConeSolution solution = solve_program(
-      std::move(fit), {Vector::Ones(rank + 1), 1, start, false, 1e-13, true, {}}, simplex, stop);
-  return admissible(solution.duals[0].slopes.array() - 1);
+  const Epigraph hinges{
+      Shape::kHingeSum, 0,  gains, Vector::Constant(n, 2), Indices::LinSpaced(rank, 0, rank - 1),
+      -basis_,          {}, {}};
+  const Vector costs = transposed_product(basis_, Vector::Ones(n));
+  return admissible(hinge_multipliers(hinges, costs, -kInfinity).array() - 1);
 }
 
 Support AbsoluteResidual::lower(Program& program, Row& row, double weight) {

@@ -8,6 +8,10 @@ namespace {
 
 // A diversified portfolio keeps about this share of a typical asset's variance.
 constexpr double kUndiversified = 0.2;
+// Below this share of its scale a norm is too near its corner for Newton's method.
+constexpr double kNearCorner = 1e-6;
+// A norm's own Hessian is dense even for a factor model, which many weights cannot afford.
+constexpr Index kMostNewtonWeights = 200;
 
 class FormTerm : public Term {
  public:
@@ -25,6 +29,23 @@ class FormTerm : public Term {
       known_ = x;
     }
     return square_;
+  }
+
+  // Adds bend / 2 times the square to the objective.
+  void add_square(Program& program, double bend) const {
+    if (!(bend > 0)) return;
+    form_->add_block(program.free, bend, program.curvature);
+    const Vector settled = program.fixed - origin_;
+    if (!settled.isZero(0)) program.objective.add(bend, form_->times(settled));
+  }
+
+  // Adds `weight` times the square's tangent at x to the row, and its curvature about x to the
+  // objective at the row's price. The row's constant is left to the caller.
+  void add_newton_model(Program& program, Row& row, double weight) {
+    square_at(program.x);
+    row.add(2 * weight, product_, -product_.dot(program.x));
+    add_square(program, 2 * weight * row.price);
+    program.objective.add(-2 * weight * row.price, product_);
   }
 
   // For any v, the square is at least 2 v'G d - |v|^2 and the root at least v'G d / max(|v|, 1).
@@ -63,8 +84,31 @@ class Norm : public FormTerm {
   double value(const Vector& x) override { return std::sqrt(square_at(x)); }
 
   Support lower(Program& program, Row& row, double weight) override {
-    return lower_to_cone(program, row, weight, Shape::kNorm);
+    const double norm = program.tangents ? value(program.x) : 0;
+    if (norm <= kNearCorner * scale() || program.free.size() > kMostNewtonWeights) {
+      return lower_to_cone(program, row, weight, Shape::kNorm);
+    }
+    // The square over twice the norm lies above the norm, so its steps are safe but slow. The norm
+    // itself has no curvature along x. That is taken away as the steps grow short.
+    const Vector offset = program.x - origin_;
+    double step = 1;
+    if (last_offset_.size() > 0) {
+      step = std::sqrt(std::abs((offset - last_offset_).dot(product_ - last_product_))) / norm;
+    }
+    last_offset_ = offset;
+    last_product_ = product_;
+    add_newton_model(program, row, weight / (2 * norm));
+    row.constant += weight * norm;
+    const Vector radial = gathered(product_, program.free);
+    const double relief = weight * row.price / (norm * norm * norm * (1 + 1e-9 + 3 * step));
+    Matrix flattening(radial.size(), radial.size());
+    for (Index j = 0; j < radial.size(); ++j) flattening.col(j) = (-relief * radial[j]) * radial;
+    program.curvature.add_dense(std::move(flattening));
+    program.objective.add(relief * product_.dot(program.x - program.fixed), product_);
+    return tangent_support();
   }
+
+  void begin(const Vector&, const Structure&) override { last_offset_.resize(0); }
 
   void add_tangent(const Vector& x, double weight, Minorant& total) override {
     if (const double square = square_at(x); square > 0) {
@@ -72,12 +116,14 @@ class Norm : public FormTerm {
     }
   }
 
-  void survey(Place, Structure& structure) const override { structure.cones = true; }
+  void survey(Place, Structure& structure) const override { structure.curves = true; }
 
  private:
   Size size_in(const Vector& units) override {
     return {std::sqrt(typical_variance(form_->diagonal(), units))};
   }
+
+  Vector last_offset_, last_product_;
 };
 
 class Quadratic : public FormTerm {
@@ -87,21 +133,13 @@ class Quadratic : public FormTerm {
   double value(const Vector& x) override { return square_at(x); }
 
   Support lower(Program& program, Row& row, double weight) override {
-    const bool is_objective = program.is_objective(row);
-    if (!is_objective && !program.tangents) {
+    if (program.is_objective(row)) {
+      add_square(program, 2 * weight);
+    } else if (program.tangents) {
+      add_newton_model(program, row, weight);
+      row.constant += weight * square_at(program.x);
+    } else {
       return lower_to_cone(program, row, weight, Shape::kSquaredNorm);
-    }
-    const double bend = 2 * weight * (is_objective ? 1 : row.price);
-    if (bend > 0) {
-      form_->add_block(program.free, bend, program.curvature);
-      const Vector settled = program.fixed - origin_;
-      if (!settled.isZero(0)) program.objective.add(bend, form_->times(settled));
-    }
-    if (!is_objective) {
-      // The row has the tangent, so the objective keeps only the curvature about x.
-      const double square = square_at(program.x);
-      row.add(2 * weight, product_, square / 2 - product_.dot(program.x));
-      program.objective.add(-bend, product_);
     }
     return tangent_support();
   }
@@ -112,8 +150,7 @@ class Quadratic : public FormTerm {
   }
 
   void survey(Place place, Structure& structure) const override {
-    structure.quadratics_in_maxima |= place == Place::kMaximumInObjective;
-    structure.cones |= place == Place::kCap;
+    structure.curves |= place != Place::kObjective;
   }
 
   std::optional<Cap> restate(double level) const override {

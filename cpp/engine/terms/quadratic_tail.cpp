@@ -31,9 +31,7 @@ Size QuadraticTail::size_in(const Vector& units) {
   return {0, typical_variance(diagonal, units)};
 }
 
-void QuadraticTail::survey(Place, Structure& structure) const {
-  structure.cones = structure.relaxations = true;
-}
+void QuadraticTail::survey(Place, Structure& structure) const { structure.curves = true; }
 
 const Vector& QuadraticTail::variances(const Vector& x) {
   if (!is_known(known_, x)) {
@@ -84,7 +82,7 @@ bool QuadraticTail::split(const Vector& x) {
       if (group.mean && parts.size() == 1) {
         groups_.push_back(std::move(group));
       } else if (group.mean || side >= 0) {
-        groups_.push_back({members, make_quadratic(mean_of(members), origin_)});
+        groups_.push_back({members, make_quadratic(mean_of(members), origin_), group.fill});
         groups_.back().mean->measure(units_);
       } else {
         left_out_ = std::move(members);
@@ -112,29 +110,48 @@ bool QuadraticTail::refine(const Vector& x, const Step* step, bool) {
 }
 
 Support QuadraticTail::lower(Program& program, Row& row, double weight) {
-  const Index count = group_caps_.size();
+  Vector shares = group_caps_;
+  for (Index g = 0; g < shares.size(); ++g) shares[g] *= groups_[g].fill;
+  shares = as_distribution(shares, group_caps_);
+  std::vector<Row> rows;
   std::vector<Support> supports;
-  Epigraph hinges;
-  hinges.own.setZero(count);
-  hinges.diagonal.setZero(count);
-  for (Index g = 0; g < count; ++g) {
-    Row own = program.row();
+  for (Index g = 0; g < shares.size(); ++g) {
+    Row& own = rows.emplace_back(program.row(row.price * weight * shares[g]));
     supports.push_back(groups_[g].mean->lower(program, own, 1));
-    // A group that is zero on the free weights has no variable.
-    if (!own.auxiliary.empty()) std::tie(hinges.own[g], hinges.diagonal[g]) = own.auxiliary[0];
   }
-  const Index threshold = program.add_variable(unit());
+  return lower_hinges(program, row, weight, rows, std::move(supports));
+}
+
+// Each row is a group's tangent, or the variable that bounds its cone.
+Support QuadraticTail::lower_hinges(Program& program, Row& row, double weight,
+                                    const std::vector<Row>& rows, std::vector<Support> supports) {
+  const Index count = group_caps_.size(), k = program.tangents ? program.free.size() : 0;
+  const Index threshold = program.add_variable(unit(), exact(program.x).threshold);
   row.add(threshold, weight);
-  hinges.columns.setConstant(1, threshold);
-  hinges.A.setConstant(count, 1, -1);
-  hinges.b.setZero(count);
+  Epigraph hinges;
+  hinges.columns = Indices::Constant(1, threshold);
+  if (program.tangents) hinges.columns = program.columns_and(hinges.columns);
+  hinges.A.setConstant(count, k + 1, -1);
+  hinges.b.resize(count);
   hinges.weights = group_caps_;
+  hinges.own.setZero(program.tangents ? 0 : count);
+  hinges.diagonal.setZero(hinges.own.size());
+  for (Index g = 0; g < count; ++g) {
+    hinges.b[g] = rows[g].constant + rows[g].slope.dot(program.fixed);
+    for (Index j = 0; j < k; ++j) hinges.A(g, j) = rows[g].slope[program.free[j]];
+    // A group that is zero on the free weights has no variable.
+    if (!rows[g].auxiliary.empty())
+      std::tie(hinges.own[g], hinges.diagonal[g]) = rows[g].auxiliary[0];
+  }
   const Index number = program.add_epigraph(std::move(hinges), unit(), row, weight);
   program.allow({this, threshold, program.bound_of(number)});
   return [this, number, parts = std::move(supports)](const Vector& x, const Step& step,
                                                      double share, Minorant& total) {
     const Vector shares = as_distribution(step.duals[number].slopes, group_caps_);
-    for (Index g = 0; g < shares.size(); ++g) parts[g](x, step, share * shares[g], total);
+    for (Index g = 0; g < shares.size(); ++g) {
+      groups_[g].fill = shares[g] / group_caps_[g];
+      if (shares[g] > 0) parts[g](x, step, share * shares[g], total);
+    }
   };
 }
 

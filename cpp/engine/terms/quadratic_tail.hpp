@@ -27,6 +27,7 @@ class QuadraticTail : public Term {
   struct Group {
     std::vector<Index> members;
     TermPtr mean;
+    double fill = 0.5;  // the share of its cap that it last had
   };
 
   Size size_in(const Vector& units) override;
@@ -34,6 +35,8 @@ class QuadraticTail : public Term {
   FormPtr blend(const std::vector<Index>& samples, const double* weights) const;
   FormPtr mean_of(const std::vector<Index>& samples) const;
   bool split(const Vector& x);
+  Support lower_hinges(Program& program, Row& row, double weight, const std::vector<Row>& rows,
+                       std::vector<Support> supports);
   Vector group_values(const Vector& x) const;
 
   Eigen::Map<const RowMatrix> matrices_;  // one a row

@@ -13,7 +13,7 @@ namespace {
 // Tables of up to this many rows are stated whole, to the simplex method and to an interior point.
 constexpr Index kWholeIfPivoting = 3000, kWholeOtherwise = 600;
 // Guessing which scenarios fall short is Newton's method. It could cycle, so hinges take over.
-constexpr int kMostGuesses = 12;
+constexpr int kMostGuesses = 20;
 
 class Shortfall : public Term {
  public:
@@ -90,7 +90,6 @@ class MeanShortfall : public Shortfall {
 
   void survey(Place place, Structure& structure) const override {
     structure.long_tails_in_rows |= place != Place::kObjective && chances_.size() > kWholeOtherwise;
-    structure.relaxations = true;
   }
 
  private:
@@ -163,6 +162,8 @@ class SquaredShortfall : public Shortfall {
       if (program.is_objective(row)) {
         program.curvature.add_dense(2 * weight * gram.topLeftCorner(k, k));
         for (Index j = 0; j < k; ++j) row.slope[program.free[j]] += 2 * weight * gram(j, k);
+      } else if (program.tangents) {
+        lower_to_tangent(program, row, weight, gram);
       } else {
         root = std::make_shared<GramRoot>(gram);
         Epigraph square = root->epigraph(program);
@@ -200,8 +201,8 @@ class SquaredShortfall : public Shortfall {
   }
 
   void survey(Place place, Structure& structure) const override {
-    structure.cones |= place != Place::kObjective || chances_.size() <= 2 * origin_.size();
-    structure.relaxations = true;
+    structure.curves |= place != Place::kObjective;
+    structure.cones |= chances_.size() <= 2 * origin_.size();
   }
 
   std::optional<Cap> restate(double level) const override {
@@ -225,6 +226,21 @@ class SquaredShortfall : public Shortfall {
 
   Vector chances_of(const std::vector<Index>& rows) const {
     return gathered(chances_, Indices::Map(rows.data(), Index(rows.size())));
+  }
+
+  // The row gets the guess's tangent at x, and the objective its curvature about x.
+  static void lower_to_tangent(Program& program, Row& row, double weight, const Matrix& gram) {
+    const Index k = program.free.size();
+    Vector local = Vector::Ones(k + 1);
+    local.head(k) = gathered(program.x, program.free);
+    const Vector pull = product(gram.transpose(), local);
+    const double bend = 2 * weight * row.price;
+    row.constant += weight * (2 * pull[k] - pull.dot(local));
+    for (Index j = 0; j < k; ++j) {
+      row.slope[program.free[j]] += 2 * weight * pull[j];
+      program.objective.slope[program.free[j]] -= bend * (pull[j] - gram(j, k));
+    }
+    if (bend > 0) program.curvature.add_dense(bend * gram.topLeftCorner(k, k));
   }
 
   // The matrix that maps the free weights, and then 1, to the misses.

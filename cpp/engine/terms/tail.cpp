@@ -11,8 +11,9 @@ namespace {
 
 // Below this many entries a pass is too cheap for a watch list to repay its making.
 constexpr double kWatchedFrom = 400'000;
-// The simplex method takes a table of up to this many rows as it is.
-constexpr Index kShortTable = 1400;
+// The simplex method takes a table of up to this many rows as it is. Under a limit it takes more,
+// since smoothing there needs cones.
+constexpr Index kShortTable = 600, kShortTableInRow = 1400;
 // A relaxation that errs by this share of the scale had too narrow a band.
 constexpr double kAstray = 2e-3;
 constexpr Index kMostWidening = 2;
@@ -33,12 +34,13 @@ Size Tail::size_in(const Vector& units) {
   return {0.5 * scenarios_->typical_entry(units)};
 }
 
-bool Tail::is_short() const { return count() <= kShortTable; }
+bool Tail::is_short() const { return count() <= (stands_in_row_ ? kShortTableInRow : kShortTable); }
 
 void Tail::survey(Place place, Structure& structure) const {
   // A worst loss is a maximum of rows, and needs no hinge.
-  structure.long_tails_in_rows |= place != Place::kObjective && beta_ < 1 && !is_short();
-  structure.relaxations = true;
+  structure.long_tails_in_rows |=
+      place != Place::kObjective && beta_ < 1 && count() > kShortTableInRow;
+  stands_in_row_ = place != Place::kObjective;
   structure.has_large_table |= !is_short();
 }
 

@@ -69,6 +69,7 @@ class Tail : public Term {
   Vector anchor_;
   double var_ = 0;
   Index widening_ = 1;
+  mutable bool stands_in_row_ = false;
 };
 
 bool has_smoothed_tail(Term& term);

@@ -18,7 +18,7 @@ Support Term::tangent_support() {
 Structure survey(const Problem& problem) {
   Structure structure;
   problem.objective->survey(Place::kObjective, structure);
-  for (const Cap& cap : problem.caps) cap.term->survey(Place::kCap, structure);
+  for (const Cap& cap : problem.caps) cap.term->survey(Place::kRow, structure);
   return structure;
 }
 

@@ -14,15 +14,16 @@ struct Size {
 
 // What kinds of term a problem has, and where. It decides the route, but never the answer.
 struct Structure {
-  bool long_tails_in_rows = false, quadratics_in_maxima = false, cones = false;
-  // Some term is known only through a relaxation that the rounds refine.
-  bool relaxations = false, has_large_table = false, has_outside_table = false;
+  bool long_tails_in_rows = false;
+  // Smooth terms that a QP holds only by their tangents, and terms that need a cone in any case.
+  bool curves = false, cones = false;
+  bool has_large_table = false, has_outside_table = false;
 
-  bool suits_simplex() const { return !long_tails_in_rows && !quadratics_in_maxima && !cones; }
-  bool suits_newton() const { return quadratics_in_maxima && !cones && !relaxations; }
+  bool suits_simplex() const { return !long_tails_in_rows && !cones; }
+  bool suits_newton() const { return curves && suits_simplex(); }
 };
 
-enum class Place { kObjective, kMaximumInObjective, kCap };
+enum class Place { kObjective, kRow };
 
 // A convex function of the weights. It serves one solve at a time.
 class Term {

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
-from seawall._base.checks import Array, Indices, as_floats, describe_nonfinite
+from seawall._base.checks import Array, Indices, as_floats, describe_nonfinite, is_plain_vector
 from seawall._base.errors import InputError
 from seawall._base.labels import Labels, Matcher, listing, read_entries, suggestion
 
@@ -23,6 +23,12 @@ class Axis:
     labels: Labels | None
 
 
+@lru_cache(maxsize=64)
+def plain_axis(name: str, size: int) -> Axis:
+    """Shared, as are plain assets, since making them is a noticeable share of a small solve."""
+    return Axis(name, size, None)
+
+
 @dataclass(frozen=True, slots=True)
 class PerAsset:
     """A scalar, a sequence, a dict or a Series, not yet matched to the assets."""
@@ -33,21 +39,23 @@ class PerAsset:
 
     @classmethod
     def read(cls, value: Any, name: str, *, allow_infinite: bool = False) -> PerAsset:
-        labels = None
-        if type(value) is not np.ndarray:
-            labels, value = read_entries(value, name)
+        if is_plain_vector(value):
+            return cls(name, value.copy(), None)
+        labels, value = read_entries(value, name)
         values = np.array(as_floats(value, name))
         if values.ndim > 1:
             raise InputError(f"{name} needs one number an asset, but its shape is {values.shape}")
         good = ~np.isnan(values) if allow_infinite else np.isfinite(values)
-        if np.count_nonzero(good) < good.size:
+        if not good.all():
             j = int(good.argmin())
             place = f" for asset {j if labels is None else labels[j]!r}" if values.ndim else ""
             raise InputError(f"{name} is {describe_nonfinite(values.flat[j])}{place}")
         return cls(name, values, labels)
 
     def axes(self) -> list[Axis]:
-        return [Axis(self.name, len(self.values), self.labels)] if self.values.ndim else []
+        if self.labels is not None:
+            return [Axis(self.name, len(self.values), self.labels)]
+        return [plain_axis(self.name, len(self.values))] if self.values.ndim else []
 
 
 class _AssetMatcher(Matcher):
@@ -137,6 +145,20 @@ class Assets:
         order = self.order(given.axes()[0])
         return given.values if order is None else given.values[order]
 
+    def takes_as_is(self, value: Any) -> bool:
+        return is_plain_vector(value) and len(value) == self.size and not self._reordered
+
+    def read(self, value: Any, name: str) -> Array:
+        """A fresh vector of weights or rates. The assets that labels leave out have none."""
+        if self.takes_as_is(value):
+            return np.array(value)
+        return self.align(PerAsset.read(value, name), default=0.0)
+
     def align_square(self, matrix: Array, axis: Axis) -> Array:
         order = self.order(axis)
         return matrix if order is None else matrix[np.ix_(order, order)]
+
+
+@lru_cache(maxsize=64)
+def plain_assets(source: str, size: int) -> Assets:
+    return Assets([plain_axis(source, size)])

@@ -15,6 +15,7 @@ Indices = NDArray[np.intp]
 
 # A dense square matrix of this order takes 3.2 GB, and a solver holds several.
 MAX_DENSE_ORDER = 20_000
+_FLOAT64 = np.dtype(np.float64)
 
 
 def as_floats(value: Any, name: str) -> Array:
@@ -36,6 +37,16 @@ def _without_idle_reversal(array: Array) -> Array:
     """NumPy calls an array contiguous if it is reversed along an axis of length 1. It is then
     never copied on its way to a kernel, which refuses its negative stride."""
     return array.copy() if array.flags.forc and min(array.strides, default=0) < 0 else array
+
+
+def is_plain_vector(value: Any) -> bool:
+    """Whether it is a finite float64 vector already. A no may be mistaken, and proves nothing."""
+    if type(value) is not np.ndarray or value.ndim != 1 or value.dtype is not _FLOAT64:
+        return False
+    # For a few numbers, NumPy's machinery costs more than the sum.
+    return (
+        math.isfinite(sum(value.tolist())) if len(value) < 100 else bool(np.isfinite(value).all())
+    )
 
 
 def require_finite(array: Array, name: str, *, allow_infinite: bool = False) -> None:
@@ -86,7 +97,9 @@ def as_number(
     below: float = math.inf,
 ) -> float:
     """A finite number within closed (`least`, `most`) and open (`above`, `below`) limits."""
-    if type(value) is not float:
+    if type(value) is int and abs(value) < 1 << 53:
+        value = float(value)
+    elif type(value) is not float:
         array = as_floats(value, name)
         if array.ndim != 0:
             raise InputError(f"{name} must be one number, but its shape is {array.shape}")

@@ -10,7 +10,7 @@ from seawall._base.errors import InputError
 from seawall.kernels._dispatch import native
 
 _ASYMMETRY = 1e-7
-_INDEFINITENESS = 1e-9
+INDEFINITENESS = 1e-9
 # Entries with fewer digits than this, in units of correlation, were chosen and not rounded.
 _COARSEST_ROUNDING = 3e-4
 
@@ -40,7 +40,7 @@ def as_symmetric(value: Any, name: str, order: int | None = None) -> Array:
 
 def is_semidefinite(matrix: Array) -> bool:
     """Whether a matrix from `as_symmetric` is positive semidefinite, up to rounding."""
-    return native.is_semidefinite(matrix, _INDEFINITENESS)
+    return native.is_semidefinite(matrix, INDEFINITENESS)
 
 
 def _rounding_error(matrix: Array) -> Array:

@@ -56,6 +56,9 @@ def norm(matrix: Array, specific: Array | None, origin: Array, /) -> Term: ...
 def shortfall(
     scenarios: Scenarios, chances: Array, threshold: float, origin: Array, order: int, /
 ) -> Term: ...
+def budgeted_sum(
+    rising: Array, falling: Array, room: Array, tiers: Array, budgets: Array, origin: Array, /
+) -> Term: ...
 def linearized(term: Term, /) -> Term: ...
 
 class Max(Term):
@@ -101,7 +104,6 @@ class Host(Protocol):
 def hosted(host: Host, sample: Term, corner: Array, /) -> Term: ...
 def delegated(host: Host, solver: Callable[..., Any], like: Term, /) -> Term: ...
 def can_smooth(terms: Sequence[Term], /) -> bool: ...
-def check_scenarios(terms: Sequence[Term], /) -> None: ...
 def prepare_for_many_solves(terms: Sequence[Term], /) -> None: ...
 
 # The engine's solves
@@ -111,20 +113,15 @@ class Region:
         self, lower: Array, upper: Array, rows: Array, row_lower: Array, row_upper: Array, /
     ) -> None: ...
 
-class Outcome:
-    status: str
-    x: Array | None
-    objective: float
-    lower_bound: float
-    scale: float
-    rounds: int
-    failure: str
+# The status, x, the objective, the lower bound, the rounds, the objective's scale, the value of
+# each of its parts, and what a helper solver said if it failed.
+Outcome = tuple[str, Array | None, float, float, int, float, list[float], str]
 
 class Solver:
     def minimize(
         self,
-        objective: Term,
-        caps: Sequence[tuple[Term, float]],
+        parts: Sequence[tuple[float, Term]],
+        caps: Sequence[tuple[str, Term, float]],
         region: Region,
         holdings: Array | None,
         start: Array | None,
@@ -140,7 +137,7 @@ class Game:
     def __init__(
         self,
         objective: Term,
-        caps: Sequence[tuple[Term, float]],
+        caps: Sequence[tuple[str, Term, float]],
         region: Region,
         anchor: Array,
         length: float,
@@ -152,6 +149,19 @@ class Game:
     ) -> None: ...
     def play(self) -> bool: ...
     def outcome(self) -> Outcome: ...
+
+# Backtests
+
+def hold(
+    held: Array,
+    target: Array,
+    rates: Array,
+    returns: Array,
+    ledger: Array,
+    first: int,
+    last: int,
+    /,
+) -> tuple[Array, int]: ...
 
 # Quadratic programs
 
@@ -171,6 +181,7 @@ def stack_limits(
 ) -> tuple[Array, Array, int, bool]: ...
 def semidefinite_root(Q: Array, /) -> tuple[Array, Indices]: ...
 def is_semidefinite(Q: Array, tolerance: float, /) -> bool: ...
+def is_sound_covariance(Q: NDArray[Any], tolerance: float, /) -> bool: ...
 def asymmetry(Q: Array, /) -> float: ...
 
 # Minimax

@@ -29,8 +29,13 @@ class ExactTail(NamedTuple):
 
 def as_scenario_matrix(value: Any, name: str) -> Matrix:
     """`value` as a matrix that the kernels can read. Its entries are not checked here."""
-    single = _is_single_precision(value) and not np.ma.is_masked(value)
-    matrix: Matrix = np.require(np.asarray(value), None, "A") if single else as_floats(value, name)
+    matrix: Matrix
+    if type(value) is np.ndarray and value.dtype == np.float64 and value.flags.carray:
+        matrix = value if 1 not in value.shape else as_floats(value, name)
+    elif _is_single_precision(value) and not np.ma.is_masked(value):
+        matrix = np.require(np.asarray(value), None, "A")
+    else:
+        matrix = as_floats(value, name)
     if matrix.ndim != 2 or matrix.size == 0:
         raise InputError(
             f"{name} must have a row for each scenario and a column for each asset, "

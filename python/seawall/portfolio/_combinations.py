@@ -52,7 +52,7 @@ def as_model(value: Any, name: str, role: Role | None = None) -> Model:
         raise InputError(f"{name} is a list of models; wrap it in Rivals")
     shape = value.shape if type(value) is np.ndarray else _shape_of(value, name, role)
     if len(shape) == 1 and role != "risk":
-        return NominalMean(value, name)
+        return NominalMean(PerAsset.read(value, name))
     if len(shape) == 2 and shape[0] == shape[1] and role != "mean":
         try:
             return Variance(value)

@@ -14,12 +14,14 @@ from seawall.kernels._dispatch import native
 from seawall.portfolio._formulation import (
     LEAST_RISK,
     MOST_RETURN,
+    PROBE,
     TIE,
     Formulation,
     Goal,
-    as_levels,
 )
+from seawall.portfolio._model import CLOCK
 from seawall.portfolio.mandate._rules import Cap, LinearRule
+from seawall.solvers._shared.outcome import Outcome
 
 Rule = LinearRule | Cap
 _MOST_NAMED = 5
@@ -86,12 +88,12 @@ def _against_bounds(formulation: Formulation) -> InfeasibleError | None:
     return None
 
 
-def _least(outcome: native.Outcome) -> float:
+def _least(outcome: Outcome) -> float:
     return {"optimal": outcome.objective, "unbounded": -math.inf}.get(outcome.status, math.nan)
 
 
 def _breadth(rule: Rule) -> float:
-    return np.count_nonzero(rule.row) if isinstance(rule, LinearRule) else math.inf
+    return float(np.count_nonzero(rule.row)) if isinstance(rule, LinearRule) else math.inf
 
 
 class _Diagnosis:
@@ -110,14 +112,15 @@ class _Diagnosis:
 
     def _minimize(
         self, objective: native.Term, rules: Sequence[Rule], start: Array | None = None
-    ) -> native.Outcome:
+    ) -> Outcome:
         formulation = self._formulation
         linear = [rule for rule in rules if isinstance(rule, LinearRule)]
-        caps = as_levels([rule for rule in rules if isinstance(rule, Cap)])
+        caps = [rule for rule in rules if isinstance(rule, Cap)]
         region = formulation.mandate.region_of(linear)
-        seconds = formulation.frame.clock.deadline - time.monotonic()
-        return self._solver.minimize(
-            objective, caps, region, None, start, False, self._tol, 0.0, seconds, None
+        seconds = CLOCK.deadline - time.monotonic()
+        settings = False, self._tol, 0.0, seconds, None
+        return Outcome(
+            *self._solver.minimize([(1.0, objective)], caps, region, None, start, *settings)
         )
 
     def _is_infeasible(self, rules: Sequence[Rule]) -> bool:
@@ -137,12 +140,19 @@ class _Diagnosis:
 
     def _other_end(self, goal: Goal, target: Cap, rules: list[Rule]) -> float:
         """The least of the target's term among the portfolios that do best without a target."""
-        opposite = self._formulation.state(LEAST_RISK if goal.max_risk is None else MOST_RETURN)
-        first = self._minimize(opposite.objective, rules)
+        opposite = self._formulation.objective(LEAST_RISK if goal.max_risk is None else MOST_RETURN)
+        first = self._minimize(opposite, rules)
         if first.status != "optimal" or first.x is None:
             return math.inf
         value = target.term.value(first.x)
-        tie = Cap("the optimum", opposite.objective, first.objective)
+        step = Cap("a gain", target.term, value - PROBE * target.term.scale)
+        probe = self._minimize(opposite, [*rules, step], first.x)
+        if (
+            probe.status == "infeasible"
+            or probe.lower_bound > first.objective + 1e-13 * first.scale
+        ):
+            return value
+        tie = Cap("the optimum", opposite, first.objective)
         second = self._minimize(target.term, [*rules, tie], first.x)
         return second.objective if second.objective < value - TIE * second.scale else value
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import fields
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +14,7 @@ from seawall._base.checks import Array
 from seawall._base.extras import require
 from seawall._base.labels import labelled_vector
 from seawall.portfolio._inputs import ScenarioTable
-from seawall.portfolio._problem import optimize
+from seawall.portfolio._problem import Problem
 from seawall.portfolio._result import Result
 from seawall.portfolio.mandate._constraints import Constraints, Trading
 from seawall.portfolio.studies._backtest import Window
@@ -87,7 +89,7 @@ class RobustPortfolio(require("sklearn.base").BaseEstimator):  # type: ignore[mi
         """Estimate the model from `X` and optimise it. `y` is ignored."""
         axis = ScenarioTable.read(X, "X").axis
         warm = self.warm_start and getattr(self, "_axis", None) == axis
-        result = self._solve(X, self.trading, self.result_ if warm else None)
+        result = _Fitter(self).solve(X, self.trading, self.result_ if warm else None)
         # A fixed model may list the assets in another order than X, or have no labels.
         assets = Assets([axis, Axis("the model", len(result.weights), result.assets)])
         self._weights = assets.align(PerAsset.read(result.weights, "the model"))
@@ -114,37 +116,53 @@ class RobustPortfolio(require("sklearn.base").BaseEstimator):  # type: ignore[mi
         mean, spread = returns.mean(), returns.std(ddof=1) if len(returns) > 1 else 0.0
         return float(mean / spread if spread else np.copysign(np.inf, mean) if mean else 0.0)
 
-    def _rebalance(self, window: Window) -> Result:
+    def _rebalancer(self) -> Callable[[Window], Result]:
+        return _Fitter(self).rebalance
+
+
+class _Fitter:
+    """Solves an estimator's problem for one history after another, replacing only what changes."""
+
+    def __init__(self, estimator: RobustPortfolio) -> None:
+        self._estimator = estimator
+        self._problem: Problem | None = None
+        recipe = Recipe(**{field.name: getattr(estimator, field.name) for field in fields(Recipe)})
+        self._fixed: dict[str, Any] = {}
+        self._estimated: dict[str, Callable[[Any], Any]] = {}
+        for name, named in (("mean", recipe.mean), ("risk", recipe.risk)):
+            side = getattr(estimator, name)
+            if isinstance(side, str) or callable(side):
+                self._estimated[name] = partial(named, side) if isinstance(side, str) else side
+            else:
+                self._fixed[name] = side
+
+    def rebalance(self, window: Window) -> Result:
         """The answer in a backtest, which supplies the warm start and the present holdings."""
-        trading = self.trading
+        trading = self._estimator.trading
         if isinstance(trading, Trading):
             trading = window.trading(costs=trading.costs, max_turnover=trading.max_turnover)
-        return self._solve(window.returns, trading, window.start)
+        return self.solve(window.returns, trading, window.start)
 
-    def _solve(self, returns: Any, trading: Trading | None, start: Any) -> Result:
-        recipe = Recipe(**{field.name: getattr(self, field.name) for field in fields(Recipe)})
-        mean, risk = (
-            named(side, returns)
-            if isinstance(side, str)
-            else side(returns)
-            if callable(side)
-            else side
-            for named, side in ((recipe.mean, self.mean), (recipe.risk, self.risk))
-        )
-        aversion = self.risk_aversion
-        undecided = aversion is None and self.min_return is None and self.max_risk is None
-        if undecided and mean is not None and isinstance(self.risk, str):
-            aversion = default_risk_aversion(self.risk)
-        return optimize(
-            mean,
-            risk,
+    def solve(self, returns: Any, trading: Trading | None, start: Any) -> Result:
+        changes = {name: estimate(returns) for name, estimate in self._estimated.items()}
+        if trading is not None:
+            changes["trading"] = trading
+        if self._problem is not None:
+            return self._problem.solve(**changes)
+        own, arguments = self._estimator, self._fixed | changes
+        aversion = own.risk_aversion
+        undecided = aversion is None and own.min_return is None and own.max_risk is None
+        if undecided and arguments["mean"] is not None and isinstance(own.risk, str):
+            aversion = default_risk_aversion(own.risk)
+        self._problem = Problem(
+            **arguments,
             risk_aversion=aversion,
-            min_return=self.min_return,
-            max_risk=self.max_risk,
-            constraints=self.constraints,
-            trading=trading,
-            paired=self.paired,
+            min_return=own.min_return,
+            max_risk=own.max_risk,
+            constraints=own.constraints,
+            paired=own.paired,
             start=start,
-            tol=self.tol,
-            time_limit=self.time_limit,
+            tol=own.tol,
+            time_limit=own.time_limit,
         )
+        return self._problem.solve()

@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from seawall._base.assets import Assets, Axis, PerAsset
+from seawall._base.assets import Assets, Axis, PerAsset, plain_assets
 from seawall._base.checks import Array, as_number
 from seawall._base.errors import InputError
 from seawall.kernels._dispatch import native
 from seawall.portfolio._combinations import Rivals, as_model, as_rivals, bind_pairs
-from seawall.portfolio._model import Binding, Clock, Frame, Model
-from seawall.portfolio._result import Evaluation, Figures
+from seawall.portfolio._model import Binding, Model
+from seawall.portfolio._result import Evaluation, completed
 from seawall.portfolio.mandate._constraints import Constraints, Trading
-from seawall.portfolio.mandate._rules import Cap, Trades, read_limits, read_mandate
+from seawall.portfolio.mandate._rules import Cap, Mandate, Trades, read_limits, read_mandate
+from seawall.portfolio.means._sets import NominalMean
 
 
 class Goal(NamedTuple):
@@ -31,20 +31,20 @@ LEAST_RISK, MOST_RETURN = Goal(0.0, 1.0), Goal(1.0, 0.0)
 # A cap that is met to rounding lets a curved objective gain about the root of that. A gain of more
 # than this share of its scale shows that several portfolios tie.
 TIE = 1e-4
+# If it provably costs something to gain this share of a scale, none do. That is cheaper to show.
+PROBE = 1e-5
+_SCENARIOS = "returns", "samples"
 
 
-class Statement(NamedTuple):
-    """One goal's terms, and the bindings whose worst cases explain its answer."""
-
-    objective: native.Term
-    target: Cap | None
-    mean: Binding | None
-    risk: Binding | None
+# One goal's objective as a weighted sum, the cap that states its target, and the bindings whose
+# worst cases explain its answer. The sum begins with whichever of the mean, the risk and the cost
+# of trading there are, in that order, and with a weight of zero if need be.
+Statement = tuple[list[tuple[float, native.Term]], Cap | None, Binding | None, Binding | None]
 
 
 def _comes_late(axis: Axis) -> bool:
     """A scenario matrix sets the order of the assets, so that it need not be copied."""
-    return axis.name not in ("returns", "samples")
+    return axis.name not in _SCENARIOS
 
 
 def _measure(term: native.Term, x: Array) -> float:
@@ -68,18 +68,39 @@ class Formulation:
     ) -> None:
         if mean is None and risk is None:
             raise InputError("give a mean, a risk or both")
-        self.mean = None if mean is None else as_model(mean, "mean", "mean")
-        self.risk = None if risk is None else as_model(risk, "risk", "risk")
+        self.mean = mean = None if mean is None else as_model(mean, "mean", "mean")
+        self.risk = risk = None if risk is None else as_model(risk, "risk", "risk")
         self.constraints, self.trading, self.paired = constraints, trading, paired
         self.pairs = self._read_pairs() if paired else None
-        if previous is not None and constraints is previous.constraints:
-            self._limits: list[tuple[str, Model, float]] = previous._limits
-        else:
-            self._limits = read_limits(constraints)
-        self.assets = assets or self._find_assets()
-        if previous is not None and not self.assets.is_like(previous.assets):
+        keeps_limits = previous is not None and constraints is previous.constraints
+        self._limits: list[tuple[str, Model, float]] = (
+            previous._limits if previous and keeps_limits else read_limits(constraints)
+        )
+        self.assets = assets = assets or self._find_assets()
+        if previous and assets is not previous.assets and not assets.is_like(previous.assets):
             previous = None
-        self._bind(previous)
+        self._mean: Binding | None = None
+        self._risk: Binding | None = None
+        if previous and keeps_limits:
+            # Some models are simpler under some bounds, so their terms go with the mandate.
+            self.mandate: Mandate = previous.mandate
+            self._limit_caps: list[Cap] = previous._limit_caps
+            self._mean = previous._mean if mean is previous.mean else None
+            self._risk = previous._risk if risk is previous.risk else None
+        else:
+            self.mandate, self._limit_caps = read_mandate(assets, constraints), []
+            for name, model, level in self._limits:
+                self._limit_caps.append(Cap(name, model._bind(self.mandate.frame).term, level))
+        if mean and not self._mean:
+            self._mean = mean._bind(self.mandate.frame)
+        if risk and not self._risk:
+            self._risk = risk._bind(self.mandate.frame)
+        if previous and trading is previous.trading:
+            self.trades: Trades | None = previous.trades
+        else:
+            self.trades = None if trading is None else Trades(assets, trading)
+        turnover = [self.trades.cap] if self.trades and self.trades.cap else []
+        self.caps = self.mandate.caps + turnover + self._limit_caps
 
     def _read_pairs(self) -> tuple[Rivals, Rivals]:
         means, risks = as_rivals(self.mean), as_rivals(self.risk)
@@ -93,47 +114,38 @@ class Formulation:
             axes = axes + self.risk._axes()
         for _, model, _ in self._limits:
             axes = axes + model._axes()
+        for axis in axes:
+            if axis.labels is not None or axis.size != axes[0].size:
+                break
+        else:
+            if axes:
+                # The name matters only in messages, where the scenarios are the likeliest source.
+                source = axes[-1] if axes[-1].name in _SCENARIOS else axes[0]
+                return plain_assets(source.name, source.size)
         return Assets(sorted(axes, key=_comes_late))
 
-    def _bind(self, previous: Formulation | None) -> None:
-        self._mean: Binding | None = None
-        self._risk: Binding | None = None
-        if previous is None or self.constraints is not previous.constraints:
-            self.mandate = mandate = read_mandate(self.assets, self.constraints)
-            self.frame = Frame(self.assets, mandate.zeros, mandate.lower, mandate.upper, Clock())
-            self._caps = mandate.caps + [
-                Cap(name, model._bind(self.frame).term, level)
-                for name, model, level in self._limits
-            ]
-        else:
-            # Some models are simpler under some bounds, so their terms go with the mandate.
-            self.mandate, self.frame, self._caps = previous.mandate, previous.frame, previous._caps
-            self._mean = previous._mean if self.mean is previous.mean else None
-            self._risk = previous._risk if self.risk is previous.risk else None
-        if self.mean and not self._mean:
-            self._mean = self.mean._bind(self.frame)
-        if self.risk and not self._risk:
-            self._risk = self.risk._bind(self.frame)
-        if previous is not None and self.trading is previous.trading:
-            self.trades: Trades | None = previous.trades
-        else:
-            self.trades = None if self.trading is None else Trades(self.assets, self.trading)
+    def with_vector_mean(self, mean: Any) -> Formulation | None:
+        """The commonest change, made quickly; None if it needs the full reading."""
+        if (
+            self._mean is None
+            or self.pairs
+            or self.assets.labels
+            or not self.assets.takes_as_is(mean)
+        ):
+            return None
+        other = object.__new__(Formulation)
+        other.__dict__.update(self.__dict__)
+        other.mean = model = NominalMean(PerAsset("mean", mean.copy(), None))
+        other._mean = model._bind(self.mandate.frame)
+        return other
 
     def with_models(self, mean: Model | None, risk: Model | None) -> Formulation:
         """The same assets and mandate, with parts of the mean and the risk in their place."""
         return Formulation(mean, risk, self.constraints, self.trading, False, self, self.assets)
 
     @property
-    def caps(self) -> list[Cap]:
-        """The gross limit, the turnover's, and then the further risks'."""
-        if self.trades is None or self.trades.cap is None:
-            return self._caps
-        first = len(self.mandate.caps)
-        return [*self._caps[:first], self.trades.cap, *self._caps[first:]]
-
-    @property
     def terms(self) -> list[native.Term]:
-        return [part.term for part in (self._mean, self._risk, *self._caps) if part]
+        return [part.term for part in (self._mean, self._risk, *self.caps) if part]
 
     def goal(self, risk_aversion: Any, min_return: Any, max_risk: Any) -> Goal:
         if (risk_aversion is None) + (min_return is None) + (max_risk is None) < 2:
@@ -162,13 +174,13 @@ class Formulation:
     def weights(self, value: Any, name: str) -> Array:
         """Weights that the user gave, or those of an earlier result."""
         given = value.weights if isinstance(value, Evaluation) else value
-        return self.assets.align(PerAsset.read(given, name), default=0.0)
+        return self.assets.read(given, name)
 
-    def loss_parts(self, weight: float = 1.0) -> list[tuple[float, native.Term]]:
+    def loss_parts(self) -> list[tuple[float, native.Term]]:
         """Minus the return, costs included."""
-        parts = [(weight, self._mean.term)] if self._mean else []
+        parts = [(1.0, self._mean.term)] if self._mean else []
         if self.trades and self.trades.charge:
-            parts.append((weight, self.trades.charge))
+            parts.append((1.0, self.trades.charge))
         return parts
 
     @property
@@ -178,40 +190,58 @@ class Formulation:
 
     def state(self, goal: Goal) -> Statement:
         return_weight, risk_weight, min_return, max_risk = goal
-        mean, risk, parts = self._mean, self._risk, self.loss_parts(return_weight)
+        mean, risk, charge = self._mean, self._risk, self.trades and self.trades.charge
+        together = []
         if self.pairs and return_weight and risk_weight:
-            pairs, mean, risk = bind_pairs(*self.pairs, risk_weight, self.frame)
-            parts[0] = (1.0, pairs)
-        elif risk:
-            parts.append((risk_weight, risk.term))
+            pairs, mean, risk = bind_pairs(*self.pairs, risk_weight, self.mandate.frame)
+            together = [(1.0, pairs)]
+        parts = [(0.0 if together else return_weight, mean.term)] if mean else []
+        if risk:
+            parts.append((0.0 if together else risk_weight, risk.term))
+        if charge:
+            parts.append((return_weight, charge))
         target = None
         if min_return is not None:
             target = Cap("min_return", native.weighted_sum(self.loss_parts()), -min_return)
         elif max_risk is not None:
             target = Cap("max_risk", self.risk_term, max_risk)
-        return Statement(native.weighted_sum(parts), target, mean, risk)
+        return parts + together, target, mean, risk
+
+    def objective(self, goal: Goal) -> native.Term:
+        return native.weighted_sum(self.state(goal)[0])
 
     def return_scale(self, x: Array) -> float:
         """The typical size of the return, for portfolios like x."""
         return _measure(native.weighted_sum(self.loss_parts()), x)
 
-    def figures(self, statement: Statement, x: Array, objective: float | None = None) -> Figures:
-        """All that a result says of x, which must not change afterwards."""
-        cost, turnover = (0.0, None) if self.trades is None else self.trades.measure(x)
-        return Figures(
-            x,
-            self.assets.labels,
-            statement.objective.value(x) if objective is None else objective,
-            statement.mean and statement.mean.worst_case(x),
-            statement.risk and statement.risk.worst_case(x),
-            cost,
-            turnover,
+    def fields(
+        self, statement: Statement, x: Array, objective: float, values: list[float]
+    ) -> dict[str, Any]:
+        """An `Evaluation`'s, some unread, from the parts' values. x must not change afterwards."""
+        _, _, mean, risk = statement
+        trades, place = self.trades, 1 if mean else 0
+        cost = values[place + bool(risk)] if trades and trades.charge else 0.0
+        return {
+            "assets": self.assets.labels,
+            "objective": objective,
+            "expected_return": -values[0] - cost if mean else None,
+            "risk": values[place] if risk else None,
+            "trading_cost": cost,
+            "turnover": trades and trades.turnover(x),
+            "_unread": (
+                x,
+                mean and (mean.worst_case(x) if mean.worst_case else mean.deferred, values[0]),
+                risk and (risk.worst_case(x) if risk.worst_case else risk.deferred, values[place]),
+            ),
+        }
+
+    def score(self, goal: Goal, x: Array) -> dict[str, Any]:
+        """The fields of an `Evaluation` of any weights."""
+        statement = self.state(goal)
+        _measure(native.weighted_sum([(1.0, term) for _, term in statement[0]]), x)
+        values = [term.value(x) for _, term in statement[0]]
+        objective = sum(
+            weight * value for (weight, _), value in zip(statement[0], values, strict=True)
         )
-
-    def evaluate(self, statement: Statement, x: Array) -> Evaluation:
-        _measure(statement.objective, x)
-        return Evaluation(**self.figures(statement, x).fields())
-
-
-def as_levels(caps: Sequence[Cap]) -> list[tuple[native.Term, float]]:
-    return [(term, level) for _, term, level in caps]
+        # Adding zero copies, and turns -0.0 into 0.0.
+        return completed(self.fields(statement, x + 0.0, objective, values))

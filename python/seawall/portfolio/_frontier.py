@@ -15,14 +15,12 @@ from seawall._base.errors import InfeasibleError, InputError, UnboundedError
 from seawall._base.extras import with_progress
 from seawall._base.labels import labelled_table, plain_vector
 from seawall.kernels._dispatch import native
-from seawall.portfolio._formulation import LEAST_RISK, MOST_RETURN, TIE, Formulation, Goal
+from seawall.portfolio._formulation import LEAST_RISK, MOST_RETURN, PROBE, TIE, Formulation, Goal
 from seawall.portfolio._result import Evaluation, Result
 from seawall.portfolio._solving import Settings, Solver, read_settings
 from seawall.portfolio.mandate._constraints import Constraints, Trading
 
 MAX_POINTS = 1_000_000
-# If this share of the range of returns costs no proved risk, the least risk may be tied.
-_PROBE = 1e-5
 Point = TypeVar("Point", bound=Evaluation, covariant=True)
 
 
@@ -128,11 +126,12 @@ class _Sweep:
         """The last solve's weights as the answer to a goal on which they tie with `proved`."""
         x = self._solver.x
         assert x is not None
-        figures = self._formulation.figures(self._formulation.state(goal), x)
-        bound = min(proved.lower_bound, figures.objective)
-        is_tied = figures.objective - proved.objective <= self._settings.tol * abs(proved.objective)
-        is_tied |= figures.objective - bound <= self._settings.tol * self._scale
-        return Result._of(figures, bound, proved.status, proved.rounds) if is_tied else proved
+        fields = self._formulation.score(goal, x)
+        objective = fields["objective"]
+        if objective - proved.lower_bound > self._settings.tol * max(abs(objective), self._scale):
+            return proved
+        bound = min(proved.lower_bound, objective)
+        return Result(**fields, lower_bound=bound, status=proved.status, rounds=proved.rounds)
 
     def weigh(self, goal: Goal) -> Result:
         result, self._scale = self._solve(goal), self._solver.scale
@@ -149,7 +148,7 @@ class _Sweep:
             assert x is not None
             gain, spread = _return(least), self._formulation.return_scale(x)
             with contextlib.suppress(InfeasibleError):
-                probe = self._solve(Goal(0.0, 1.0, min_return=gain + _PROBE * spread), True)
+                probe = self._solve(Goal(0.0, 1.0, min_return=gain + PROBE * spread), True)
                 if probe.lower_bound <= least.objective + 1e-13 * self._scale:
                     richest = self._solve(Goal(1.0, 0.0, max_risk=least.objective), True)
                     if _return(richest) > gain + TIE * spread:

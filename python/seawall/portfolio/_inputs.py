@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from seawall._base.assets import Assets, Axis
+from seawall._base.assets import Assets, Axis, plain_axis
 from seawall._base.checks import Array, as_floats, as_probabilities, describe_nonfinite
 from seawall._base.errors import InputError
 from seawall._base.labels import (
@@ -19,6 +19,7 @@ from seawall._base.labels import (
 )
 from seawall.kernels._dispatch import native
 from seawall.kernels._matrices import (
+    INDEFINITENESS,
     as_symmetric,
     indefinite_error,
     is_rounded_semidefinite,
@@ -61,6 +62,9 @@ class ScenarioTable:
 
     @classmethod
     def read(cls, value: Any, name: str, probabilities: Any = None) -> ScenarioTable:
+        if type(value) is np.ndarray and probabilities is None:
+            matrix = as_scenario_matrix(value, name)
+            return cls(matrix, plain_axis(name, matrix.shape[1]), None, None)
         _require_numeric_columns(value, name)
         matrix, periods = as_scenario_matrix(value, name), row_index(value)
         if probabilities is not None:
@@ -126,6 +130,8 @@ def read_symmetric(value: Any, name: str) -> tuple[Array, Axis]:
 
 
 def read_covariance(value: Any, name: str, repair: bool = False) -> tuple[Array, Axis]:
+    if type(value) is np.ndarray and native.is_sound_covariance(value, INDEFINITENESS):
+        return value, plain_axis(name, len(value))
     matrix, axis = read_symmetric(value, name)
     if not is_semidefinite(matrix):
         if not (repair or is_rounded_semidefinite(matrix)):

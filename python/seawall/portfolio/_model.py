@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -62,10 +64,21 @@ class WorstCase:
         return f"WorstCase(value={self.value}{extras})"
 
 
-class Clock:
-    """When an adversary must stop searching in the present solve, by `time.monotonic`."""
+class _Clock(threading.local):
+    """When an adversary must stop searching in this thread's solve, by `time.monotonic`."""
 
     deadline = math.inf
+
+    @contextmanager
+    def until(self, deadline: float) -> Iterator[None]:
+        self.deadline = deadline
+        try:
+            yield
+        finally:
+            self.deadline = math.inf
+
+
+CLOCK = _Clock()
 
 
 class Frame(NamedTuple):
@@ -80,32 +93,36 @@ class Frame(NamedTuple):
     origin: Array
     lower: Array
     upper: Array
-    clock: Clock
 
     def labelled(self, values: Array) -> Any:
         return labelled_vector(values, self.assets.labels)
 
 
-# A worst case that is put together when it is first read: its value, and what makes it from that.
-Deferred = tuple[float, Callable[[float], WorstCase]]
+# Makes a worst case from the term's value. It must hold none of the caller's arrays, since it is
+# called only when the worst case is first read.
+Deferred = Callable[[float], WorstCase]
 
 
-class Binding(NamedTuple):
+class Binding:
     """A model as a convex term, which for a mean is minus the return.
 
     Attributes:
-        worst_case: Of some weights. What it defers must not depend on the caller's arrays.
+        worst_case: Of some weights, or None if `deferred` serves for any.
     """
 
-    term: native.Term
-    worst_case: Callable[[Array], WorstCase | Deferred]
+    __slots__ = ("deferred", "term", "worst_case")
+
+    def __init__(
+        self,
+        term: native.Term,
+        worst_case: Callable[[Array], WorstCase | Deferred] | None,
+        deferred: Deferred = WorstCase,
+    ) -> None:
+        self.term, self.worst_case, self.deferred = term, worst_case, deferred
 
     def describe(self, x: Array) -> WorstCase:
-        return settled(self.worst_case(x))
-
-
-def settled(case: WorstCase | Deferred) -> WorstCase:
-    return case[1](case[0]) if isinstance(case, tuple) else case
+        case = self.worst_case(x) if self.worst_case else self.deferred
+        return case if isinstance(case, WorstCase) else case(self.term.value(x))
 
 
 class Model(ABC):

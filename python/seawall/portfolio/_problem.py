@@ -15,7 +15,7 @@ from seawall.portfolio._combinations import as_model
 from seawall.portfolio._formulation import Formulation
 from seawall.portfolio._model import Model
 from seawall.portfolio._result import Result
-from seawall.portfolio._solving import Solver, read_settings
+from seawall.portfolio._solving import TOL, Solver, read_settings
 from seawall.portfolio.mandate._constraints import Constraints, Trading
 from seawall.solvers._shared.reporting import reporting
 
@@ -51,7 +51,7 @@ class Problem:
         start: Any = None,
         method: str = "exact",
         epsilon: float | None = None,
-        tol: float = 1e-8,
+        tol: float = TOL,
         time_limit: float | None = None,
         verbose: bool = False,
         progress: bool = False,
@@ -84,12 +84,19 @@ class Problem:
             formulation, goal, settings = self._formulation, self._goal, self._settings
             options, solver, last = self._options, self._solver, self._solver.x
             try:
-                if changes:
+                if len(changes) == 1 and (
+                    quick := formulation.with_vector_mean(changes.get("mean"))
+                ):
+                    formulation = quick
+                elif changes:
                     formulation, options = self._changed(changes)
                     if options is not self._options:
                         settings = read_settings(*map(options.get, _SETTINGS))  # type: ignore[arg-type]
-                    goal = formulation.goal(*map(options.get, _GOALS))
-                    self._choose_start(formulation, changes)
+                    goal = formulation.goal(
+                        options["risk_aversion"], options["min_return"], options["max_risk"]
+                    )
+                    if "start" in changes or formulation.assets is not self._formulation.assets:
+                        self._choose_start(formulation, changes)
                 if options["verbose"] or options["progress"]:
                     with reporting(options["verbose"], options["progress"]) as observer:
                         result = solver.solve(formulation, goal, settings, observer)
@@ -158,7 +165,7 @@ def optimize(
     start: Any = None,
     method: str = "exact",
     epsilon: float | None = None,
-    tol: float = 1e-8,
+    tol: float = TOL,
     time_limit: float | None = None,
     verbose: bool = False,
     progress: bool = False,

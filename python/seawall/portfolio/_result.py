@@ -4,55 +4,59 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from seawall._base.checks import Array
-from seawall._base.labels import Labels, labelled_vector, plain_vector
-from seawall.portfolio._model import Deferred, WorstCase, settled
+from seawall._base.labels import labelled_vector, plain_vector
+from seawall.portfolio._model import Deferred, WorstCase
 
 _HOLDINGS_SHOWN = 40
 
 
-def _value(case: WorstCase | Deferred) -> float:
-    return case[0] if isinstance(case, tuple) else case.value
-
-
-class Figures(NamedTuple):
-    """What an `Evaluation` is made of. Labels and worst cases cost more than a small solve."""
-
-    x: Array
-    assets: Labels | None
-    objective: float
-    mean_case: WorstCase | Deferred | None
-    risk_case: WorstCase | Deferred | None
-    trading_cost: float
-    turnover: float | None
-
-    def numbers(self) -> dict[str, Any]:
-        _, assets, objective, mean_case, risk_case, cost, turnover = self
-        return {
-            "assets": assets,
-            "objective": objective,
-            "expected_return": None if mean_case is None else _value(mean_case) - cost,
-            "risk": None if risk_case is None else _value(risk_case),
-            "trading_cost": cost,
-            "turnover": turnover,
-        }
-
-    def build(self, name: str) -> Any:
-        if name == "weights":
-            # Adding zero copies, and turns -0.0 into 0.0.
-            return labelled_vector(self.x + 0.0, self.assets)
-        case = getattr(self, name)
-        return case and settled(case)
-
-    def fields(self) -> dict[str, Any]:
-        return self.numbers() | {name: self.build(name) for name in _BUILT_WHEN_READ}
-
-
+# A worst case or what will make it, with the value of its term.
+Pending = tuple[WorstCase | Deferred, float] | None
+# The weights, and the worst cases of the mean and of the risk. Labelling them and putting them
+# together costs more than a small solve, so a result does that when they are first read.
+Unread = tuple[Array, Pending, Pending]
 _BUILT_WHEN_READ = "weights", "mean_case", "risk_case"
+
+
+class _BuiltWhenRead:
+    """Stands behind one field of a result, and is passed over once the field is set."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __get__(self, result: Result | None, owner: type | None = None) -> Any:
+        if result is None:
+            return self
+        fields = _FIELDS.__get__(result)
+        # Another thread may have built them all meanwhile.
+        if (unread := fields.get("_unread")) is None:
+            return fields[self._name]
+        return fields.setdefault(self._name, _build(fields, unread, self._name))
+
+
+def _build(fields: dict[str, Any], unread: Unread, name: str) -> Any:
+    if name == "weights":
+        labels = fields["assets"]
+        return unread[0].copy() if labels is None else labelled_vector(unread[0].copy(), labels)
+    if (pending := unread[1] if name == "mean_case" else unread[2]) is None:
+        return None
+    case, value = pending
+    return case if isinstance(case, WorstCase) else case(value)
+
+
+def completed(fields: dict[str, Any]) -> dict[str, Any]:
+    """The same dict, with all that was unread built."""
+    if (unread := fields.get("_unread")) is not None:
+        for name in _BUILT_WHEN_READ:
+            if name not in fields:
+                fields[name] = _build(fields, unread, name)
+        fields.pop("_unread", None)
+    return fields
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -138,32 +142,12 @@ class Result(Evaluation):
     status: str
     rounds: int
 
-    @classmethod
-    def _of(cls, figures: Figures, lower_bound: float, status: str, rounds: int) -> Self:
-        result = object.__new__(cls)
-        fields = figures.numbers()
-        fields["lower_bound"], fields["status"], fields["rounds"] = lower_bound, status, rounds
-        fields["_unread"] = figures
-        _FIELDS.__set__(result, fields)
-        return result
-
     if not TYPE_CHECKING:
-
-        def __getattr__(self, name: str) -> Any:
-            fields = _FIELDS.__get__(self)
-            if name not in _BUILT_WHEN_READ or (figures := fields.get("_unread")) is None:
-                return object.__getattribute__(self, name)
-            return fields.setdefault(name, figures.build(name))
 
         @property
         def __dict__(self) -> dict[str, Any]:
             """Whole, for `vars`, `copy` and `pickle`."""
-            fields = _FIELDS.__get__(self)
-            if "_unread" in fields:
-                for name in _BUILT_WHEN_READ:
-                    getattr(self, name)
-                fields.pop("_unread", None)
-            return fields
+            return completed(_FIELDS.__get__(self))
 
         def __getstate__(self) -> dict[str, Any]:
             return self.__dict__
@@ -175,3 +159,14 @@ class Result(Evaluation):
 
     def _figures(self) -> dict[str, Any]:
         return {"status": f"{self.status}, gap {self.gap:.1e}", **super()._figures()}
+
+
+for _name in _BUILT_WHEN_READ:
+    setattr(Result, _name, _BuiltWhenRead(_name))
+
+
+def result_of(fields: dict[str, Any]) -> Result:
+    """It takes the dict for its own."""
+    result = object.__new__(Result)
+    _FIELDS.__set__(result, fields)
+    return result

@@ -13,24 +13,33 @@ from seawall._base.checks import Array, as_choice, as_number, as_seconds
 from seawall._base.errors import ConvergenceError, InputError, UnboundedError
 from seawall.kernels._dispatch import native
 from seawall.portfolio._diagnosis import explain_infeasible
-from seawall.portfolio._formulation import Formulation, Goal, as_levels
-from seawall.portfolio._result import Result
+from seawall.portfolio._formulation import Formulation, Goal
+from seawall.portfolio._model import CLOCK
+from seawall.portfolio._result import Result, result_of
+from seawall.solvers._shared.outcome import Outcome
+
+TOL = 1e-8
 
 
 class Settings(NamedTuple):
     """A positive `epsilon` asks for the smoothed optimum."""
 
-    tol: float = 1e-8
+    tol: float = TOL
     epsilon: float = 0.0
     seconds: float = math.inf
+
+
+_DEFAULTS = Settings()
 
 
 def read_settings(
     method: str = "exact",
     epsilon: float | None = None,
-    tol: float = 1e-8,
+    tol: float = TOL,
     time_limit: float | None = None,
 ) -> Settings:
+    if epsilon is time_limit is None and tol is TOL and method == "exact":
+        return _DEFAULTS
     smoothing = method != "exact" and as_choice(method, "method", ("exact", "smoothing"))
     if bool(smoothing) != (epsilon is not None):
         raise InputError('method="smoothing" and epsilon go together')
@@ -64,39 +73,37 @@ class Solver:
     ) -> Result:
         """`is_close` says that x is already as near as smoothing would bring it."""
         tol, epsilon, seconds = settings
-        frame, trades = formulation.frame, formulation.trades
-        frame.clock.deadline = time.monotonic() + seconds
-        statement = formulation.state(goal)
-        caps = [*formulation.caps, statement.target] if statement.target else formulation.caps
-        if epsilon and not native.can_smooth([statement.objective, *(cap.term for cap in caps)]):
-            raise InputError('method="smoothing" needs a CVaR or a MeanTail held in memory')
-        outcome = self._native.minimize(
-            statement.objective,
-            as_levels(caps),
-            formulation.mandate.region,
-            trades and trades.sticky_holdings(formulation.mean is not None),
-            self.x,
-            is_close,
-            tol,
-            epsilon,
-            seconds,
-            observer,
+        statement = parts, target, mean, _ = formulation.state(goal)
+        caps, trades = (
+            [*formulation.caps, target] if target else formulation.caps,
+            formulation.trades,
         )
-        status, x = outcome.status, outcome.x
-        # Bad data is a likelier cause of failure than any that follows.
-        native.check_scenarios(formulation.terms)
-        if status == "infeasible":
-            raise explain_infeasible(formulation, goal, statement.target, tol)
-        if x is None:
-            raise _unfinished(outcome, None)
-        if status == "unbounded":
-            raise _unbounded(formulation, x)
-        figures = formulation.figures(statement, x, outcome.objective)
-        result = Result._of(figures, outcome.lower_bound, status, outcome.rounds)
-        if status not in ("optimal", "smoothed"):
-            raise _unfinished(outcome, result)
-        self.x, self.scale = x, outcome.scale
-        return result
+        if epsilon and not native.can_smooth(
+            [term for w, term in parts if w] + [c.term for c in caps]
+        ):
+            raise InputError('method="smoothing" needs a CVaR or a MeanTail held in memory')
+        # Holdings are a good start only if there is a reason to keep them.
+        holdings = trades.current if trades and (trades.cap or (mean and trades.charge)) else None
+        region, CLOCK.deadline = formulation.mandate.region, time.monotonic() + seconds
+        try:
+            outcome = self._native.minimize(
+                parts, caps, region, holdings, self.x, is_close, tol, epsilon, seconds, observer
+            )
+            status, x, objective, lower_bound, rounds, scale, values, _ = outcome
+            if status == "infeasible":
+                raise explain_infeasible(formulation, goal, target, tol)
+            if x is None:
+                raise _unfinished(Outcome(*outcome), None)
+            if status == "unbounded":
+                raise _unbounded(formulation, x)
+            fields = formulation.fields(statement, x, objective, values)
+        finally:
+            CLOCK.deadline = math.inf
+        fields["lower_bound"], fields["status"], fields["rounds"] = lower_bound, status, rounds
+        if status != "optimal" and status != "smoothed":
+            raise _unfinished(Outcome(*outcome), result_of(fields))
+        self.x, self.scale = x, scale
+        return result_of(fields)
 
 
 def _unbounded(formulation: Formulation, ray: Array) -> UnboundedError:
@@ -114,7 +121,7 @@ def _unbounded(formulation: Formulation, ray: Array) -> UnboundedError:
     )
 
 
-def _unfinished(outcome: native.Outcome, result: Result | None) -> ConvergenceError:
+def _unfinished(outcome: Outcome, result: Result | None) -> ConvergenceError:
     cause = "the time limit was reached" if outcome.status == "time_limit" else "the solver stalled"
     if outcome.failure:
         cause = f"{outcome.failure}, so {cause}"

@@ -16,6 +16,7 @@ from seawall.portfolio._model import Binding, Frame, Model
 from seawall.portfolio.adversaries._attacks import (
     WorstAttack,
     as_adversary,
+    bind_attack,
     membership,
     name_hits,
     read_flag,
@@ -25,6 +26,7 @@ from seawall.portfolio.adversaries._attacks import (
 from seawall.portfolio.adversaries._shock import Shock
 from seawall.portfolio.adversaries._shock_adversary import ShockAdversary
 from seawall.portfolio.means._sets import nominal_loss
+from seawall.solvers.cutting_planes._game import Cut
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,20 +90,17 @@ class _AmbiguousTail(Model):
             most,
             membership(self.tiers, frame.assets),
             np.array([tier.at_most for tier in self.tiers]),
-            frame.clock,
         )
         worst = rates * (self.max_exposure * self._laws[-1].size)
         reply = as_adversary(adversary, rates, self.two_sided, frame)
-        cuts = native.Cuts(reply, worst, frame.origin, False)
-        damage: native.Term = cuts
+        damage: native.Term | None = None
         if adversary.only_sorts and most:
             damage = native.LargestSum(worst, self.two_sided * worst, most, frame.origin)
-        term = native.weighted_sum(
-            [(1.0, nominal_loss(nominal, frame)), (1.0, damage)], self.reference
-        )
+        elif forms := adversary.budgeted_forms():
+            sides = rates, self.two_sided * rates
+            damage = native.Max([native.budgeted_sum(*sides, *f, frame.origin) for f in forms], n)
 
-        def describe(x: Array) -> WorstAttack:
-            cut, value = cuts.last_reply(x), term.value(x)
+        def describe(x: Array, cut: Cut, value: float) -> WorstAttack:
             law = cut.case
             errors = cut.slope / (law.size or 1.0)
             quantile = self.shock._quantile(law.probabilities, 1 - self.beta)
@@ -116,7 +115,8 @@ class _AmbiguousTail(Model):
                 certified=cut.bound is None,
             )
 
-        return Binding(term, describe)
+        loss = native.weighted_sum([(1.0, nominal_loss(nominal, frame))], self.reference)
+        return bind_attack(loss, damage, reply, worst, frame, describe)
 
 
 class AmbiguousVaR(_AmbiguousTail):

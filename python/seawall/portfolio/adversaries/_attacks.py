@@ -12,7 +12,8 @@ from seawall._base.assets import Assets
 from seawall._base.checks import Array, Indices
 from seawall._base.errors import InputError
 from seawall._base.labels import unique_labels
-from seawall.portfolio._model import Frame, WorstCase
+from seawall.kernels._dispatch import native
+from seawall.portfolio._model import Binding, Frame, WorstCase
 from seawall.solvers.cutting_planes._game import Adversary, Cut
 from seawall.solvers.cutting_planes._milp import EXACTNESS
 
@@ -67,6 +68,27 @@ def as_adversary(
         return Cut(attack.worth, signed * attack.moves, attack.detail, bound)
 
     return reply
+
+
+def bind_attack(
+    nominal_loss: native.Term,
+    closed_form: native.Term | None,
+    reply: Adversary,
+    rates: Array,
+    frame: Frame,
+    describe: Callable[[Array, Cut, float], WorstAttack],
+) -> Binding:
+    """A nominal loss plus an adversary's damage, which `describe` explains from the whole value.
+
+    With a closed form for the damage, the adversary is asked only when the worst case is read.
+    """
+    cuts = native.Cuts(reply, rates, frame.origin, False) if closed_form is None else None
+    damage = closed_form or cuts
+    assert damage is not None
+    term = native.weighted_sum([(1.0, nominal_loss), (1.0, damage)])
+    if cuts is None:
+        return Binding(term, lambda x: lambda value: describe(x, reply(x, 0.0, True), value))
+    return Binding(term, lambda x: describe(x, cuts.last_reply(x), term.value(x)))
 
 
 def fill(moves: Array, room: Array, order: Indices, tiers: Array, budgets: Array) -> Array:

@@ -16,6 +16,7 @@ from seawall.portfolio._model import Binding, Frame, Model
 from seawall.portfolio.adversaries._attacks import (
     WorstAttack,
     as_adversary,
+    bind_attack,
     membership,
     name_hits,
     read_flag,
@@ -24,6 +25,7 @@ from seawall.portfolio.adversaries._attacks import (
 )
 from seawall.portfolio.adversaries._histogram_adversary import HistogramAdversary
 from seawall.portfolio.means._sets import nominal_loss
+from seawall.solvers.cutting_planes._game import Cut
 
 
 @dataclass(frozen=True)
@@ -137,36 +139,37 @@ class MeanHistogram(Model):
             np.array([min(segment.most, n) for segment in segments]),
             tiers,
             np.abs(tiers @ nominal) * [1 - tier.keep for tier in self.tiers],
-            frame.clock,
         )
         reply = as_adversary(adversary, np.ones(n), self.two_sided, frame)
-        cuts = native.Cuts(reply, units * segments[0].drop, frame.origin, False)
-        drops = self._sorted_form(adversary, frame) or cuts
-        term = native.weighted_sum([(1.0, nominal_loss(nominal, frame)), (1.0, drops)])
 
-        def describe(x: Array) -> WorstAttack:
-            cut = cuts.last_reply(x)
+        def describe(x: Array, cut: Cut, loss: float) -> WorstAttack:
             hit = cut.case.copy()
             # An asset that does not move is in a segment only if its least count needs it.
             for i, segment in enumerate(segments):
                 members = np.flatnonzero(hit == i)
                 hit[members[cut.slope[members] == 0][: len(members) - segment.least]] = -1
             return WorstAttack(
-                -term.value(x),
+                -loss,
                 mean=frame.labelled(nominal - cut.slope),
                 hits=name_hits(np.append(places, -1)[hit], frame.assets),
                 certified=cut.bound is None,
             )
 
-        return Binding(term, describe)
+        drops, rates = self._closed_form(adversary, frame), units * segments[0].drop
+        return bind_attack(nominal_loss(nominal, frame), drops, reply, rates, frame, describe)
 
-    def _sorted_form(self, adversary: HistogramAdversary, frame: Frame) -> native.Term | None:
-        """The drops as sums of the largest positions, if sorting is all that the adversary does."""
+    def _closed_form(self, adversary: HistogramAdversary, frame: Frame) -> native.Term | None:
+        """The drops in a form that needs no search, if the tiers or the counts restrict nothing."""
+        ones, units = np.ones(frame.assets.size), adversary.units
+        if len(adversary.tiers) and len(self.segments) == 1 and not adversary.least.any():
+            limits = adversary.ceilings[0] * units, adversary.tiers, adversary.budgets
+            if adversary.most[0] >= np.count_nonzero(units):
+                return native.budgeted_sum(ones, self.two_sided * ones, *limits, frame.origin)
         # A least count can force the adversary to drop the mean of a short position.
         may_help = not self.two_sided and adversary.least[:-1].any()
         if len(adversary.tiers) or (may_help and (frame.lower < frame.origin).any()):
             return None
-        units, steps = adversary.units, -np.diff(adversary.ceilings)
+        steps = -np.diff(adversary.ceilings)
         return native.weighted_sum(
             [
                 (step, native.LargestSum(units, self.two_sided * units, count, frame.origin))

@@ -9,7 +9,7 @@ import numpy as np
 
 from seawall._base.checks import Array, Indices
 from seawall._base.errors import ConvergenceError, InputError
-from seawall.portfolio._model import Clock
+from seawall.portfolio._model import CLOCK
 from seawall.portfolio.adversaries._attacks import Attack, fill
 from seawall.solvers.cutting_planes._milp import EXACTNESS, maximize
 
@@ -38,9 +38,8 @@ class HistogramAdversary:
         most: Indices,
         tiers: Array,
         budgets: Array,
-        clock: Clock,
     ) -> None:
-        self.units, self.least, self._clock = units, least, clock
+        self.units, self.least = units, least
         # The extra entry serves the assets in no segment, whose index is -1.
         self.ceilings = np.append(ceilings, 0.0)
         self._floors = np.append(self.ceilings[1:], 0.0)
@@ -55,7 +54,7 @@ class HistogramAdversary:
         # A tier that the heaviest attack on it cannot exhaust restricts nothing.
         heaviest = np.array([self._sorted_worth(tier * units) for tier in tiers])
         self._numbers = np.flatnonzero(heaviest > budgets)
-        self.tiers, self._budgets = tiers[self._numbers], budgets[self._numbers]
+        self.tiers, self.budgets = tiers[self._numbers], budgets[self._numbers]
         self._prices = np.zeros(len(self.tiers))
         self._burden = units * self.tiers.sum(axis=0)
         self._mildest = self._mildest_placing()
@@ -111,7 +110,7 @@ class HistogramAdversary:
     def _filled(self, segments: Indices, gains: Array, bound: float) -> Placing:
         """The greediest moves within these segments; worthless if the floors break a tier."""
         moves = self._floors[segments] * self.units
-        if (self.tiers @ moves > self._budgets * (1 + _ROUNDING)).any():
+        if (self.tiers @ moves > self.budgets * (1 + _ROUNDING)).any():
             return Attack(moves, -math.inf, bound, segments)
         order = np.flatnonzero(gains > 0)
         order = order[np.argsort(-gains[order], kind="stable")]
@@ -120,7 +119,7 @@ class HistogramAdversary:
         segments[order[segments[order] < 0][: self.most[last] - (segments == last).sum()]] = last
         order = order[segments[order] >= 0]
         room = self.ceilings[segments] * self.units - moves
-        moves = fill(moves, room, order, self.tiers, self._budgets)
+        moves = fill(moves, room, order, self.tiers, self.budgets)
         return Attack(moves, float(gains @ moves), bound, segments)
 
     def _improved(self, best: Placing, gains: Array, assets: Indices, tier: int) -> Placing:
@@ -136,8 +135,8 @@ class HistogramAdversary:
             scores = units * (own - prices @ tiers)
             segments = self._ranked(scores)
             moves = np.where(scores > 0, self.ceilings[segments], 0)
-            slack = self._budgets[tier] - tiers[tier] @ (moves * units) if tier >= 0 else 0.0
-            return price, float(moves @ scores + prices @ self._budgets), slack, segments
+            slack = self.budgets[tier] - tiers[tier] @ (moves * units) if tier >= 0 else 0.0
+            return price, float(moves @ scores + prices @ self.budgets), slack, segments
 
         low = high = relax(0.0)
         if low[2] < 0:
@@ -166,7 +165,7 @@ class HistogramAdversary:
             pairs = self._nearly_tied(units * (own - self._prices @ tiers), tops)
             steps = tops[pairs[1]] - tops[pairs[0]]
             profits = steps * np.subtract(*(units * own)[pairs])
-            for tier, budget in zip(tiers, self._budgets, strict=True):
+            for tier, budget in zip(tiers, self.budgets, strict=True):
                 # What a tier cannot afford is given up where the gain is least.
                 excess = (tier * units) @ tops - budget
                 trimmed = np.cumsum(np.append(0, tier * rooms))
@@ -207,7 +206,7 @@ class HistogramAdversary:
         moves = sparse.diags_array(units) @ sparse.hstack(
             [sparse.kron(each, self._floors[None, :k]), widest * each]
         )
-        sizes = np.maximum(self._budgets, 1e-3 * widest * self.units.max())
+        sizes = np.maximum(self.budgets, 1e-3 * widest * self.units.max())
         blocks: Any = [
             [sparse.kron(each, np.ones((1, k))), None],
             [sparse.kron(each, -widths[None] / widest), each],
@@ -216,7 +215,7 @@ class HistogramAdversary:
         loads = sparse.csr_array(self.tiers[:, assets] / sizes[:, None]) @ moves
         rows = sparse.vstack([sparse.block_array(blocks), loads])
         least = np.concatenate([np.full(2 * m, -np.inf), self.least, np.full(len(sizes), -np.inf)])
-        most = np.concatenate([np.ones(m), np.zeros(m), self.most, self._budgets / sizes])
+        most = np.concatenate([np.ones(m), np.zeros(m), self.most, self.budgets / sizes])
         integer = 1.0 * (np.arange(m * (k + 1)) < m * k)
         point, bound = maximize(
             gains[assets] @ moves,
@@ -225,7 +224,7 @@ class HistogramAdversary:
             integer,
             size,
             accuracy,
-            self._clock.deadline,
+            CLOCK.deadline,
         )
         above = np.zeros(len(gains))
         if point is None:
@@ -245,7 +244,7 @@ class HistogramAdversary:
             if greedy.worth > -math.inf:
                 # Greed is not enough where tiers overlap.
                 floors = self._floors[segments] * self.units
-                moves = fill(floors, above, np.flatnonzero(above), self.tiers, self._budgets)
+                moves = fill(floors, above, np.flatnonzero(above), self.tiers, self.budgets)
                 if (worth := float(gains @ moves)) > best.worth:
                     best = Attack(moves, worth, bound, segments)
         # The bound is proved to a share of `size`, which gains of both signs can leave large.
@@ -253,6 +252,8 @@ class HistogramAdversary:
 
     def _mildest_placing(self) -> Indices:
         """Segments that meet the least counts within the tiers; without any the set is empty."""
+        if not self.least.any():
+            return np.full(len(self.units), -1)
         nothing = np.zeros(len(self.units))
         assets = self._relevant(nothing)
         ranked = self._spread(self._ranked(nothing[assets]), assets)
@@ -264,9 +265,9 @@ class HistogramAdversary:
         if bound == math.inf:
             raise ConvergenceError("the time limit was reached before any attack was found")
         losses = self.tiers @ (self._floors[ranked] * self.units)
-        h = int((losses - self._budgets).argmax())
+        h = int((losses - self.budgets).argmax())
         raise InputError(
             "MeanHistogram is empty: the segments' least counts force more loss than the tiers "
             f"allow (on the mildest assets, tier {self._numbers[h]} would lose {losses[h]:g} "
-            f"but may lose {self._budgets[h]:g})"
+            f"but may lose {self.budgets[h]:g})"
         )

@@ -12,7 +12,8 @@ from seawall._base.checks import as_choice, as_count, as_number
 from seawall._base.errors import ConvergenceError, InputError
 from seawall.kernels._dispatch import native
 from seawall.portfolio._combinations import Rivals, as_model
-from seawall.portfolio._formulation import LEAST_RISK, Formulation, as_levels
+from seawall.portfolio._formulation import LEAST_RISK, Formulation
+from seawall.portfolio._model import CLOCK
 from seawall.portfolio._result import Result
 from seawall.portfolio._solving import Solver, read_settings
 from seawall.portfolio.mandate._constraints import Constraints, Trading
@@ -98,29 +99,27 @@ def optimize_near_nominal(
         raise ConvergenceError("the nominal problem was not solved to its tolerance") from error
 
     anchor = usual.weights(nominal, "the nominal optimum")
-    own, statement = usual.state(goal), safest.state(LEAST_RISK)
-    cost = own.objective
+    cost = own = usual.objective(goal)
     if linear:
         tangents = native.linearized(usual.risk_term)
         cost = native.weighted_sum([*usual.loss_parts(), (goal.risk_weight, tangents)])
-    caps = [*as_levels(both.caps), (cost, nominal.objective + slack * abs(nominal.objective))]
+    caps = [*both.caps, ("slack", cost, nominal.objective + slack * abs(nominal.objective))]
     length, seconds = float(np.abs(anchor).sum()) or 1.0, deadline - time.monotonic()
-    both.frame.clock.deadline = deadline
-    with reporting(verbose, progress) as observer:
-        problem = statement.objective, caps, both.mandate.region
+    with reporting(verbose, progress) as observer, CLOCK.until(deadline):
+        problem = safest.objective(LEAST_RISK), caps, both.mandate.region
         game = native.Game(*problem, anchor, length, averaging, settings.tol, seconds, observer)
         standing = play(game, rounds)
+        outcome = standing.outcome
+        x = anchor if outcome.x is None or outcome.status == "unbounded" else outcome.x
+        fields = safest.score(LEAST_RISK, x)
 
-    outcome = standing.outcome
-    x = anchor if outcome.x is None or outcome.status == "unbounded" else outcome.x
-    figures = safest.figures(statement, x)
     result = NearNominalResult(
-        **figures.fields(),
-        lower_bound=min(outcome.lower_bound, figures.objective),
+        **fields,
+        lower_bound=min(outcome.lower_bound, fields["objective"]),
         status=standing.status,
         rounds=outcome.rounds,
         nominal=nominal,
-        nominal_objective=own.objective.value(x),
+        nominal_objective=own.value(x),
         history=standing.history,
     )
     if standing.status != "optimal":

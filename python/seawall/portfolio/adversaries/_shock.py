@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from seawall._base.checks import Array, as_vector
-from seawall._base.errors import ConvergenceError, InputError
+from seawall._base.errors import InputError
 
 MAX_SHOCK_SIZES = 1000
 _ROUNDING = 1e-12
@@ -33,9 +32,9 @@ class Law(NamedTuple):
         )
 
 
-def _poured(room: Array, amount: float) -> Array:
+def _poured(room: Array, amount: Array | float) -> Array:
     """What each place takes if `amount` fills them in order."""
-    return np.clip(amount - (np.cumsum(room) - room), 0, room)
+    return np.asarray(np.minimum(np.maximum(amount - (room.cumsum(axis=-1) - room), 0), room))
 
 
 def _undominated(laws: list[Law]) -> list[Law]:
@@ -99,45 +98,33 @@ class Shock:
         return _undominated(laws)
 
     def _tail_laws(self, tail: float) -> list[Law]:
-        """The corners of the concave curve of the largest CVaR for each mean."""
-        from scipy import optimize, sparse
+        """The corners of the concave curve of the largest CVaR for each mean.
 
-        count, sizes = len(self.sizes), self.sizes
-        each, ones = sparse.eye_array(count), np.ones((1, count))
-        # The variables are the probabilities, and then the parts of them in the tail.
-        blocks: Any = [[-each, each], [ones, None], [None, ones]]
-        rows: Any = sparse.block_array(blocks)
-        limits = optimize.LinearConstraint(
-            rows, np.r_[np.full(count, -np.inf), 1e6, 1e6 * tail], np.r_[0 * sizes, 1e6, 1e6 * tail]
+        For a fixed VaR, the CVaR less a price on the mean is convex in the size. So a law on the
+        curve pours some of the spare probability in from the top, and the rest from the bottom.
+        """
+        sizes, room, spare = self.sizes, self.upper - self.lower, 1 - self.lower.sum()
+        # The curve bends where either pouring reaches a new size, or the tail does.
+        from_top, from_bottom = np.cumsum(room[::-1]), spare - np.cumsum(room)
+        tops = np.concatenate(
+            [[0, spare], from_top, from_bottom, tail - np.cumsum(self.lower[::-1])]
         )
-        bounds = optimize.Bounds(
-            np.r_[1e6 * self.lower, 0 * sizes], np.r_[1e6 * self.upper, 1e6 * self.upper]
-        )
+        tops = np.unique(np.minimum(np.maximum(tops, 0), max(spare, 0)))[:, None]
+        poured = _poured(room[::-1], tops)[:, ::-1] + _poured(room, spare - tops)
+        chances = self.lower + np.minimum(poured, room)
+        tail_means = _poured(chances[:, ::-1], tail) @ sizes[::-1] / tail
+        corners: list[Law] = []
+        for law in map(Law, tail_means.tolist(), (chances @ sizes).tolist(), chances):
+            # Rounding must not leave a stretch along which only the mean grows.
+            if corners and law.size - corners[-1].size <= _ROUNDING * sizes[-1]:
+                continue
+            while len(corners) > 1 and not _is_corner(corners[-2], corners[-1], law, sizes[-1]):
+                corners.pop()
+            corners.append(law)
+        return _undominated(corners)
 
-        def law(chances: Array) -> Law:
-            size = float(_poured(chances[::-1], tail) @ sizes[::-1]) / tail
-            return Law(size, float(sizes @ chances), chances)
 
-        def corners(low: Law, high: Law) -> Iterator[Law]:
-            rise, run = high.size - low.size, high.mean - low.mean
-            if min(rise, run) <= _ROUNDING * sizes[-1]:
-                return
-            costs = np.r_[rise * sizes, -run * sizes / tail]
-            found = optimize.milp(
-                costs * (1e4 / np.abs(costs).max()), constraints=limits, bounds=bounds
-            )
-            if found.x is None:
-                raise ConvergenceError(f"the Shock's worst laws were not found: {found.message}")
-            middle = law(np.clip(found.x[:count] / 1e6, self.lower, self.upper))
-            above = (middle.size - low.size) * run - (middle.mean - low.mean) * rise
-            if above > _ROUNDING * sizes[-1] * (run + rise):
-                yield from (*corners(low, middle), middle, *corners(middle, high))
-
-        room, spare = self.upper - self.lower, 1 - self.lower.sum()
-        mildest = law(self.lower + _poured(room, spare))
-        harshest = law(self.lower + _poured(room[::-1], spare)[::-1])
-        laws = [mildest, *corners(mildest, harshest), harshest]
-        # Rounding must not leave a last stretch along which only the mean grows.
-        while len(laws) > 1 and laws[-1].size - laws[-2].size <= _ROUNDING * sizes[-1]:
-            laws.pop()
-        return _undominated(laws)
+def _is_corner(low: Law, middle: Law, high: Law, unit: float) -> bool:
+    rise, run = high.size - low.size, high.mean - low.mean
+    above = (middle.size - low.size) * run - (middle.mean - low.mean) * rise
+    return above > _ROUNDING * unit * (run + rise)

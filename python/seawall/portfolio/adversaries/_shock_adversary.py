@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from seawall._base.checks import Array, Indices
-from seawall.portfolio._model import Clock
+from seawall.portfolio._model import CLOCK
 from seawall.portfolio.adversaries._attacks import Attack, fill
 from seawall.portfolio.adversaries._shock import Law
 from seawall.solvers.cutting_planes._milp import maximize
@@ -33,9 +33,8 @@ class ShockAdversary:
         most: int,
         tiers: Array,
         caps: Array,
-        clock: Clock,
     ) -> None:
-        self._blend, self._limit, self._most, self._clock = blend, limit, most, clock
+        self._blend, self._limit, self._most = blend, limit, most
         counts = np.minimum(tiers.sum(axis=1), most)
         binds = counts * limit * laws[-1].mean > caps
         self._open = ~tiers[binds & (caps == 0)].any(axis=0)
@@ -53,6 +52,14 @@ class ShockAdversary:
             every = {law.mean: law for law in [*map(self._with_mean, inside), *laws]}
             self._laws = [every[mean] for mean in sorted(every)]
         self._sizes, self._ratios = np.array([(law.size, law.ratio) for law in self._laws]).T
+
+    def budgeted_forms(self) -> list[tuple[Array, Array, Array]] | None:
+        """Each law's room, tiers and budgets, if no count or blend need be searched."""
+        if self.only_sorts or self._blend or self._most < len(self._open) or not len(self._caps):
+            return None
+        rooms = (self._limit * law.size * self._open for law in self._laws)
+        budgets = (law.ratio * self._caps for law in self._laws)
+        return [(room, self._tiers, own) for room, own in zip(rooms, budgets, strict=True)]
 
     def __call__(self, gains: Array, accuracy: float, thorough: bool) -> Exposure:
         assets = np.flatnonzero((gains > 0) & self._open)
@@ -168,7 +175,7 @@ class ShockAdversary:
             np.r_[np.zeros(m), np.full(m, self._most < m), 0],
             worth,
             accuracy,
-            self._clock.deadline,
+            CLOCK.deadline,
         )
         moves = np.zeros(len(gains))
         if point is None:

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from seawall._base.assets import Assets, Axis, PerAsset
-from seawall._base.checks import Array, as_floats, as_matrix, as_number, as_vector
+from seawall._base.checks import Array, as_floats, as_matrix, as_number, as_vector, is_plain_vector
 from seawall._base.errors import InputError
 from seawall._base.labels import unique_labels
 from seawall.kernels._dispatch import native
 from seawall.portfolio._combinations import as_model
-from seawall.portfolio._model import Model
+from seawall.portfolio._model import Frame, Model
 from seawall.portfolio.mandate._constraints import Constraints, Group, Limit, Trading
 
 T = TypeVar("T")
@@ -38,7 +38,7 @@ class Cap(NamedTuple):
 
 def _named(items: Any, kind: type[T], argument: str) -> list[tuple[Hashable, T]]:
     if items is None or isinstance(items, kind):
-        items = [] if items is None else [items]
+        return [] if items is None else [(0, items)]
     if not isinstance(items, Mapping | Sequence):
         raise InputError(f"{argument} must be a dict or a list of {kind.__name__}s")
     pairs = list(items.items() if isinstance(items, Mapping) else enumerate(items))
@@ -49,6 +49,8 @@ def _named(items: Any, kind: type[T], argument: str) -> list[tuple[Hashable, T]]
 
 
 def _interval(lower: Any, upper: Any, name: str) -> tuple[float, float]:
+    if type(lower) is type(upper) is float and lower < math.inf and upper > -math.inf:
+        return lower, upper
     ends = []
     for value, side, missing in ((lower, "lower", -math.inf), (upper, "upper", math.inf)):
         absent = value is None or (isinstance(value, float) and value == missing)
@@ -85,18 +87,20 @@ class Mandate:
 
     Attributes:
         region: The bounds and the rows, for the engine.
+        frame: The setting for the models.
     """
 
     def __init__(self, assets: Assets, constraints: Constraints) -> None:
-        self._assets, self.zeros = assets, np.zeros(assets.size)
+        self._assets, zeros = assets, np.zeros(assets.size)
         self.lower = self._bound(constraints.lower, "lower", 0.0, -math.inf)
         self.upper = self._bound(constraints.upper, "upper", math.inf, math.inf)
+        self.frame = Frame(assets, zeros, self.lower, self.upper)
         self.linear_rules: list[LinearRule] = []
         self._add_budget(constraints.budget)
         for name, group in _named(constraints.groups, Group, "groups"):
             self._add_group(f"group {name!r}", group)
         self._add_linear(constraints.linear)
-        gross = _ball("gross", self.zeros, constraints.gross)
+        gross = _ball("gross", zeros, constraints.gross)
         self.caps = [gross] if gross else []
         self.region = self.region_of(self.linear_rules)
 
@@ -117,6 +121,8 @@ class Mandate:
             return np.full(self._assets.size, missing)
         if type(value) in (int, float) and abs(value) < 1e30:
             return np.full(self._assets.size, float(value))
+        if is_plain_vector(value) and np.abs(value).max(initial=0) < 1e30:
+            return self._assets.read(value, name)
         if isinstance(value, Mapping):
             value = {label: missing if bound is None else bound for label, bound in value.items()}
         bounds = self._assets.align(PerAsset.read(value, name, allow_infinite=True), default)
@@ -145,7 +151,8 @@ class Mandate:
 
     def _add_group(self, name: str, group: Group) -> None:
         members = tuple(group.assets)
-        if any(isinstance(member, bool) or not isinstance(member, Hashable) for member in members):
+        kinds = set(map(type, members))
+        if bool in kinds or not all(kind.__hash__ for kind in kinds):
             raise InputError(f"{name} must list its assets by label or position, not by a mask")
         row = np.zeros(self._assets.size)
         row[self._assets.locate(unique_labels(members, name), name)] = 1
@@ -161,9 +168,11 @@ class Mandate:
             self._assets.order(Axis(f"{name}.A", rows.shape[1], None))
             lower = as_vector(part.lb, f"{name}.lb", len(rows), allow_infinite=True)
             upper = as_vector(part.ub, f"{name}.ub", len(rows), allow_infinite=True)
-            for i, row in enumerate(rows):
+            for i, (row, *ends) in enumerate(
+                zip(rows, lower.tolist(), upper.tolist(), strict=True)
+            ):
                 label = f"row {i} of {name}"
-                self._add_rule(label, row, *_interval(float(lower[i]), float(upper[i]), label))
+                self._add_rule(label, row, *_interval(ends[0], ends[1], label))
 
 
 _DEFAULT = Constraints()
@@ -173,19 +182,19 @@ _MOST_SHARED = 500
 
 
 @lru_cache(maxsize=16)
-def _plain_mandate(size: int, lower: Any, upper: Any, budget: Any) -> Mandate:
-    return Mandate(Assets([Axis("the model", size, None)]), Constraints(lower, upper, budget))
+def _plain_mandate(assets: Assets, lower: Any, upper: Any, budget: Any) -> Mandate:
+    return Mandate(assets, Constraints(lower, upper, budget))
 
 
 def read_mandate(assets: Assets, constraints: Constraints | None) -> Mandate:
     """One of plain numbers has no labels, terms or arrays of the caller's, so it is shared."""
     rules = constraints or _DEFAULT
     if (
-        assets.size <= _MOST_SHARED
-        and rules.groups is rules.linear is rules.gross is None
+        assets.labels is rules.groups is rules.linear is rules.gross is None
+        and assets.size <= _MOST_SHARED
         and _PLAIN.issuperset((type(rules.lower), type(rules.upper), type(rules.budget)))
     ):
-        return _plain_mandate(assets.size, rules.lower, rules.upper, rules.budget)
+        return _plain_mandate(assets, rules.lower, rules.upper, rules.budget)
     return Mandate(assets, rules)
 
 
@@ -195,18 +204,12 @@ class Trades:
     def __init__(self, assets: Assets, trading: Trading) -> None:
         if not isinstance(trading, Trading):
             raise InputError(f"trading must be a Trading, not {type(trading).__name__}")
-        self.current = assets.align(PerAsset.read(trading.current, "current"), default=0.0)
-        self.costs = costs = assets.align(PerAsset.read(trading.costs, "costs"), default=0.0)
+        self.current = assets.read(trading.current, "current")
+        self.costs = costs = assets.read(trading.costs, "costs")
         if costs[lowest := int(costs.argmin())] < 0:
             raise InputError(f"costs is negative for {assets.name(lowest)}: {costs[lowest]:g}")
         self.charge = native.absolute(costs, self.current) if np.count_nonzero(costs) else None
         self.cap = _ball("max_turnover", self.current, trading.max_turnover)
 
-    def sticky_holdings(self, costs_count: bool) -> Array | None:
-        """The holdings, if the optimum is likely to keep many of them."""
-        return self.current if self.cap or (costs_count and self.charge) else None
-
-    def measure(self, x: Array) -> tuple[float, float]:
-        """The cost and the turnover."""
-        sizes = np.abs(x - self.current)
-        return float(self.costs.dot(sizes)), float(sizes.sum())
+    def turnover(self, x: Array) -> float:
+        return float(np.abs(x - self.current).sum())

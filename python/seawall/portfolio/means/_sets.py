@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,23 +28,24 @@ def percentile_range(samples: Array, coverage: float) -> tuple[Array, Array]:
     return lower, upper
 
 
+def _nominal_case(mean: Array, frame: Frame, loss: float) -> WorstCase:
+    return WorstCase(-loss, mean=frame.labelled(mean.copy()))
+
+
 class NominalMean(Model):
     _role = "mean"
 
-    def __init__(self, mean: Any, name: str = "mean") -> None:
-        self._mean = PerAsset.read(mean, name)
+    def __init__(self, mean: PerAsset) -> None:
+        self._mean = mean
 
     def _axes(self) -> list[Axis]:
         return self._mean.axes()
 
     def _bind(self, frame: Frame) -> Binding:
         mean = frame.assets.align(self._mean)
-        term = nominal_loss(mean, frame)
-
-        def describe(value: float) -> WorstCase:
-            return WorstCase(value, mean=frame.labelled(mean.copy()))
-
-        return Binding(term, lambda x: (-term.value(x), describe))
+        return Binding(
+            native.affine(-1, mean, frame.origin), None, partial(_nominal_case, mean, frame)
+        )
 
 
 class MeanBox(Model):

@@ -11,7 +11,6 @@ from seawall.kernels._dispatch import native
 from seawall.portfolio._inputs import ScenarioTable
 from seawall.portfolio._model import Binding, Frame, Model
 from seawall.portfolio.risks._tails import CVaR
-from seawall.portfolio.risks._variances import plain_risk
 
 
 class DownsideRisk(Model):
@@ -39,7 +38,7 @@ class DownsideRisk(Model):
     def _bind(self, frame: Frame) -> Binding:
         scenarios, chances = self._table.scenarios(frame.assets), self._table.chances()
         term = native.shortfall(scenarios, chances, self.threshold, frame.origin, self.order)
-        return plain_risk(term)
+        return Binding(term, None)
 
 
 class Semivariance(DownsideRisk):

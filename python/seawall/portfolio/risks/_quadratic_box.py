@@ -10,7 +10,6 @@ from seawall._base.checks import Array
 from seawall._base.errors import ConvergenceError, InputError
 from seawall.kernels._dispatch import native
 from seawall.kernels._matrices import is_semidefinite
-from seawall.portfolio._model import Clock
 from seawall.portfolio.risks._semidefinite import solve_with_boxes, worst_matrix
 
 # A semidefinite program factorises a dense matrix of half this order squared.
@@ -46,8 +45,8 @@ class QuadraticBox:
         multiplier: That matrix, from then until it has become a cut.
     """
 
-    def __init__(self, lower: Array, upper: Array, origin: Array, clock: Clock) -> None:
-        self.lower, self.upper, self.origin, self.clock = lower, upper, origin, clock
+    def __init__(self, lower: Array, upper: Array, origin: Array) -> None:
+        self.lower, self.upper, self.origin = lower, upper, origin
         self.multiplier: Array | None = None
         self.stand_in = native.quadratic(upper, None, origin)
         self._known: deque[tuple[Array, Array]] = deque(maxlen=_REMEMBERED)

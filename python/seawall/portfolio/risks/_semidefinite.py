@@ -12,7 +12,7 @@ import numpy as np
 from seawall._base.checks import Array, Indices
 from seawall._base.errors import ConvergenceError
 from seawall._base.extras import require
-from seawall.portfolio._model import Clock
+from seawall.portfolio._model import CLOCK
 
 _STATUSES = {
     "Solved": "optimal",
@@ -41,7 +41,6 @@ class Box(Protocol):
     lower: Array
     upper: Array
     origin: Array
-    clock: Clock
     multiplier: Array | None
 
 
@@ -254,7 +253,7 @@ def solve_with_boxes(
     ]
     places = [_add_epigraph(cones, epigraph) for epigraph in epigraphs]
     box_places = [_add_box(cones, *box, units, free, fixed) for box in boxes]
-    seconds = boxes[0][1].clock.deadline - time.monotonic()
+    seconds = CLOCK.deadline - time.monotonic()
     status, z, multipliers, iterations = cones.solve(P, q, seconds)
     y = np.zeros(len(rows))
     for chosen, sign, place in sides:

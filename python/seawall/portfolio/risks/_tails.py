@@ -33,7 +33,7 @@ class _ScenarioTail(Model):
             value, var, rows, weights = term.exact(x)
             tail = count, rows, weights
             if self._role == "risk":
-                return value, partial(WorstCase, var=var, _tail=tail)
+                return partial(WorstCase, var=var, _tail=tail)
             mean = frame.labelled(scenarios.weighted_sum(rows, weights))
             return WorstCase(-value, mean=mean, var=var, _tail=tail)
 

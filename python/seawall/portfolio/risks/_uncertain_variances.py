@@ -82,7 +82,7 @@ class VarianceBox(Model):
             return Binding(
                 simple, lambda x: WorstCase(simple.value(x), covariance=_labelled(upper, assets))
             )
-        box = QuadraticBox(lower, upper, frame.origin, frame.clock)
+        box = QuadraticBox(lower, upper, frame.origin)
         return Binding(
             native.hosted(box, box.stand_in, frame.origin),
             lambda x: WorstCase(box.value(x), covariance=_labelled(box.worst(x), assets)),

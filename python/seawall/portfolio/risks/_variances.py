@@ -15,16 +15,7 @@ from seawall._base.labels import (
 )
 from seawall.kernels._dispatch import native
 from seawall.portfolio._inputs import ScenarioTable, in_row_order, read_covariance
-from seawall.portfolio._model import Binding, Frame, Model, WorstCase
-
-
-def plain_risk(term: native.Term) -> Binding:
-    """The binding of a risk that has no uncertainty to describe."""
-    return Binding(term, lambda x: (term.value(x), WorstCase))
-
-
-def _read_benchmark(benchmark: Any) -> PerAsset | None:
-    return None if benchmark is None else PerAsset.read(benchmark, "benchmark")
+from seawall.portfolio._model import Binding, Frame, Model
 
 
 def _tracking(
@@ -34,7 +25,7 @@ def _tracking(
     origin = frame.origin
     if benchmark is not None:
         origin = origin + frame.assets.align(benchmark, default=0.0)
-    return plain_risk(native.quadratic(matrix, specific, origin))
+    return Binding(native.quadratic(matrix, specific, origin), None)
 
 
 class Variance(Model):
@@ -50,13 +41,15 @@ class Variance(Model):
 
     def __init__(self, covariance: Any, benchmark: Any = None, *, repair: bool = False) -> None:
         self._covariance, self._axis = read_covariance(covariance, "covariance", repair)
-        self._benchmark = _read_benchmark(benchmark)
+        self._benchmark = None if benchmark is None else PerAsset.read(benchmark, "benchmark")
 
     def _axes(self) -> list[Axis]:
         return [self._axis]
 
     def _bind(self, frame: Frame) -> Binding:
-        covariance = frame.assets.align_square(self._covariance, self._axis)
+        covariance = self._covariance
+        if self._axis.labels is not None:
+            covariance = frame.assets.align_square(covariance, self._axis)
         return _tracking(covariance, None, self._benchmark, frame)
 
 
@@ -94,7 +87,7 @@ class FactorVariance(Model):
                 covariance = Assets([own]).align_square(covariance, axis)
             self._exposures = self._exposures @ native.semidefinite_root(covariance)[0].T
         self._specific = PerAsset.read(specific_variance, "specific_variance")
-        self._benchmark = _read_benchmark(benchmark)
+        self._benchmark = None if benchmark is None else PerAsset.read(benchmark, "benchmark")
 
     def _axes(self) -> list[Axis]:
         return [self._axis, *self._specific.axes()]
@@ -130,9 +123,16 @@ class TrackingVariance(Model):
         deviations = (matrix - chances @ matrix) * spread[:, None]
         target = (target - chances @ target) * spread
         # The variance splits into that against the best replica, and what no weights can remove.
-        self._replica = np.asarray(np.linalg.lstsq(deviations, target, rcond=1e-11)[0], dtype=float)
-        self._residual = float(np.sum((deviations @ self._replica - target) ** 2))
-        self._root = np.asarray(np.linalg.qr(deviations, mode="r"), dtype=float).T
+        n = matrix.shape[1]
+        triangle = np.asarray(np.linalg.qr(np.column_stack([deviations, target]), mode="r"))
+        root, image = triangle[:n, :n], triangle[:n, n]
+        pivots = np.abs(root.diagonal())
+        if len(root) == n and pivots.min() > 1e-5 * pivots.max():
+            self._replica = np.asarray(np.linalg.solve(root, image), dtype=float)
+        else:
+            self._replica = np.asarray(np.linalg.lstsq(root, image, rcond=1e-11)[0], dtype=float)
+        self._residual = float(np.sum((triangle[:, :n] @ self._replica - triangle[:, n]) ** 2))
+        self._root = np.array(root.T, dtype=float)
 
     def _axes(self) -> list[Axis]:
         return [self._axis]
@@ -143,4 +143,4 @@ class TrackingVariance(Model):
         tracking = native.quadratic(
             self._root[rows], np.zeros(frame.assets.size), frame.origin + self._replica[rows]
         )
-        return plain_risk(native.weighted_sum([(1.0, tracking)], self._residual))
+        return Binding(native.weighted_sum([(1.0, tracking)], self._residual), None)

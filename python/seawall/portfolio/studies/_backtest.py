@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from seawall._base.assets import Assets, PerAsset
+from seawall._base.assets import Assets
 from seawall._base.checks import Array, as_count
 from seawall._base.errors import InputError, SeawallError
 from seawall._base.executors import run_all
@@ -19,6 +19,7 @@ from seawall._base.extras import require, with_progress
 from seawall._base.labels import Labels, labelled_vector
 from seawall._base.table import Table, show_label
 from seawall.kernels import cvar
+from seawall.kernels._dispatch import native
 from seawall.portfolio._inputs import ScenarioTable
 from seawall.portfolio._result import Evaluation
 from seawall.portfolio.mandate._constraints import Trading
@@ -172,8 +173,10 @@ def backtest(
     places = range(window, len(matrix), every)
     ahead = {} if executor is None else advisor.ahead(history, places, executor, progress)
 
-    rows, failures, start = [], {}, None
-    held = opening.current
+    failures, start, held, end = {}, None, opening.current, 0
+    future = np.ascontiguousarray(matrix[window:])
+    # A row for each period: the weights, and then the net return, the turnover and the cost.
+    ledger = np.empty((len(future), assets.size + 3))
     for place in with_progress(places, progress and len(ahead) < len(places), "windows"):
         target = ahead[place] if place in ahead else advisor.ask(history, place, start, held)
         if isinstance(target, SeawallError):
@@ -183,15 +186,12 @@ def backtest(
             failures[periods[place]], target = target, held
         else:
             start = target
-        for weights, gain, traded, cost, after in _hold(
-            held, target, rates, matrix[place:][:every]
-        ):
-            rows.append((weights, gain, traded, cost))
-            held = after
-        if rows[-1][1] <= -1:
+        first, last = place - window, min(place - window + every, len(ledger))
+        held, end = native.hold(held, target, rates, future, ledger, first, last)
+        if ledger[end - 1, -3] <= -1:
             break
-    periods = periods[window : window + len(rows)]
-    columns: list[Any] = [np.array(column) for column in zip(*rows, strict=True)]
+    periods = periods[window : window + end]
+    columns: list[Any] = [ledger[:end, :-3].copy(), *ledger[:end, -3:].T.copy()]
     if table.periods is not None:
         pandas = require("pandas")
         weights_frame = pandas.DataFrame(columns[0], periods, returns.columns)
@@ -213,22 +213,6 @@ def _periods(returns: Any, table: ScenarioTable) -> Any:
     return periods
 
 
-def _hold(
-    held: Array, target: Array, rates: Array, returns: Array
-) -> Iterator[tuple[Array, float, float, float, Array]]:
-    """For each period: the weights, the net return, the turnover, the cost and the next weights."""
-    trades = np.abs(target - held)
-    traded, cost = float(trades.sum()), float(rates @ trades)
-    for row in returns:
-        gain = float(target @ row)
-        if gain <= -1 or cost >= 1:
-            yield target, -1.0, traded, cost, np.zeros(len(row))
-            return
-        drifted = target * (1 + row) / (1 + gain)
-        yield target, gain - cost * (1 + gain), traded, cost, drifted
-        target, traded, cost = drifted, 0.0, 0.0
-
-
 def _rows(history: Any, first: int, stop: int) -> Any:
     return getattr(history, "iloc", history)[first:stop]
 
@@ -243,6 +227,14 @@ class _Advisor:
     length: int | None
     persistent: bool
 
+    @cached_property
+    def _answer(self) -> Callable[[Window], Any]:
+        """An estimator of ours keeps its problem from one window to the next."""
+        strategy = self.strategy
+        if hasattr(strategy, "_rebalancer"):
+            strategy = strategy._rebalancer()
+        return partial(_fitted_weights, strategy) if hasattr(strategy, "fit") else strategy
+
     def _first_row(self, place: int) -> int:
         return 0 if self.length is None else place - self.length
 
@@ -250,13 +242,14 @@ class _Advisor:
         self, history: Any, place: int, start: Array | None, held: Array | None
     ) -> Array | SeawallError:
         # A copy, since a view would lead to the future, and a strategy may write to it.
-        past = copy.deepcopy(_rows(history, self._first_row(place), place))
+        past = _rows(history, self._first_row(place), place)
+        past = past.copy() if type(past) is np.ndarray else copy.deepcopy(past)
         labels = self.assets.labels
         warm = None if start is None else labelled_vector(start.copy(), labels)
         try:
-            answer = _answer(self.strategy, Window(past, warm, labels, self.rates, held))
+            answer = self._answer(Window(past, warm, labels, self.rates, held))
             answer = answer.weights if isinstance(answer, Evaluation) else answer
-            return self.assets.align(PerAsset.read(answer, "the strategy's answer"), default=0.0)
+            return self.assets.read(answer, "the strategy's answer")
         except SeawallError as error:
             # The traceback would keep the whole window alive in the record.
             return error.with_traceback(None) if self.persistent else error
@@ -275,10 +268,11 @@ class _Advisor:
 
     def _run(self, job: tuple[Any, int, range]) -> dict[int, Array | SeawallError]:
         history, first, places = job
-        answers, start = {}, None
+        # Each run has a problem of its own, even on threads.
+        advisor, answers, start = replace(self), {}, None
         for place in places:
             try:
-                answers[place] = answer = self.ask(history, place - first, start, None)
+                answers[place] = answer = advisor.ask(history, place - first, start, None)
             except _HoldingsUnknown:
                 break
             if not isinstance(answer, SeawallError):
@@ -288,11 +282,7 @@ class _Advisor:
         return answers
 
 
-def _answer(strategy: Any, window: Window) -> Any:
-    if hasattr(strategy, "_rebalance"):
-        return strategy._rebalance(window)
-    if not hasattr(strategy, "fit"):
-        return strategy(window)
+def _fitted_weights(strategy: Any, window: Window) -> Any:
     fitted = copy.deepcopy(strategy).fit(window.returns)
     # A search keeps its winner, and a pipeline its last step.
     while not hasattr(fitted, "weights_"):

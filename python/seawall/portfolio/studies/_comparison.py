@@ -28,7 +28,7 @@ def _scoring_goal(formulation: Formulation, risk_aversion: float | None) -> Goal
 
 
 def _score(formulation: Formulation, goal: Goal, weights: Any, name: str) -> Evaluation:
-    return formulation.evaluate(formulation.state(goal), formulation.weights(weights, name))
+    return Evaluation(**formulation.score(goal, formulation.weights(weights, name)))
 
 
 def evaluate(

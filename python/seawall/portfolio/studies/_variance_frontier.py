@@ -38,8 +38,6 @@ def variance_frontier(
     safest = plain_vector(Solver().solve(formulation, LEAST_RISK, Settings()).weights)
     region = Region(mandate.lower, mandate.upper, *mandate.stack(mandate.linear_rules))
     boldest = maximize_convex_quadratic(matrix, region)
-    statement = formulation.state(LEAST_RISK)
     blends = ((1 - share) * safest + share * boldest for share in np.linspace(0, 1, count))
-    return Frontier(
-        [formulation.evaluate(statement, np.clip(x, region.lower, region.upper)) for x in blends]
-    )
+    inside = (np.clip(x, region.lower, region.upper) for x in blends)
+    return Frontier([Evaluation(**formulation.score(LEAST_RISK, x)) for x in inside])

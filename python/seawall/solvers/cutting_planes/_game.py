@@ -10,6 +10,7 @@ import numpy as np
 
 from seawall._base.checks import Array
 from seawall.kernels._dispatch import native
+from seawall.solvers._shared.outcome import Outcome
 
 
 class Cut(NamedTuple):
@@ -49,7 +50,7 @@ class History(NamedTuple):
 class Standing(NamedTuple):
     """`status` is the outcome's, unless the game was ended from outside."""
 
-    outcome: native.Outcome
+    outcome: Outcome
     status: str
     records: list[tuple[float, float, float]]
 
@@ -65,7 +66,7 @@ def play(
     records: list[tuple[float, float, float]] = []
     started = time.monotonic()
     while True:
-        can_go_on, outcome = game.play(), game.outcome()
+        can_go_on, outcome = game.play(), Outcome(*game.outcome())
         records.append((outcome.lower_bound, outcome.objective, time.monotonic() - started))
         stopped = watch is not None and watch(Standing(outcome, "stopped", records))
         if not can_go_on:
