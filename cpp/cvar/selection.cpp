@@ -3,12 +3,27 @@
 #include <algorithm>
 #include <cmath>
 
+#include "simd/loops.hpp"
+
 namespace seawall {
 namespace {
 
-constexpr Index kSortBelow = 96, kSelectedBelow = 700;
+constexpr Index kSortBelow = 96, kSelectedBelow = 400;
 // Caps that sum to one but for rounding do not exceed it.
 constexpr double kWholeMass = 1 + 1e-11;
+
+// The positions of the values from `low` to `high` that have a cap.
+std::vector<Index> positions_within(const VectorIn& values, Caps caps, double low, double high) {
+  constexpr Index kChunk = 2048;
+  Index found[kChunk + kPaddedWidth];
+  std::vector<Index> positions;
+  for (Index first = 0; first < values.size(); first += kChunk) {
+    Index* end = found + loops().find_within(values.data(), first, std::min(first + kChunk, values.size()), low, high, found);
+    if (!caps.shared) end = std::remove_if(found, end, [&](Index i) { return !(caps[i] > 0); });
+    positions.insert(positions.end(), found, end);
+  }
+  return positions;
+}
 
 double quantile_by_sorting(const VectorIn& values, Caps caps, double mass) {
   std::vector<std::pair<double, double>> entries;
@@ -45,6 +60,26 @@ double quantile_by_rank(const VectorIn& values, double cap, double mass) {
     if (rank >= higher) rank -= size - lower;
     size = from == above ? higher : lower;
   }
+}
+
+// A sample brackets the quantile, and few values lie within the bracket (Floyd and Rivest, 1975).
+// NaN if the sample misled.
+double quantile_by_sample(const VectorIn& values, double cap, double mass) {
+  const Index size = values.size(), step = Index(std::cbrt(double(size))) | 1;
+  Vector some(block_count(size, step));
+  for (Index k = 0; k < some.size(); ++k) some[k] = values[k * step];
+  const double one = 1, rank = std::floor(std::min(mass / cap, double(size - 1)));
+  const double place = rank / double(step), count = double(some.size());
+  const double error = 3 * std::sqrt(place * (1 - place / count) + 1);
+  const Caps each{&one, true};
+  const double high = place < error ? kInfinity : upper_quantile(some, each, place - error);
+  const double low = place + error >= count ? -kInfinity : upper_quantile(some, each, place + error);
+  const double above = double(positions_within(values, each, std::nextafter(high, kInfinity), kInfinity).size());
+  const std::vector<Index> inside = positions_within(values, each, low, high);
+  if (rank < above || rank >= above + double(inside.size())) return std::nan("");
+  some.resize(inside.size());
+  for (Index k = 0; k < some.size(); ++k) some[k] = values[inside[k]];
+  return quantile_by_rank(some, 1, rank - above);
 }
 
 // Narrows the search to one bin of a histogram. Outliers fall in the end bins, since at first the
@@ -118,7 +153,7 @@ Shortlist shortlist(const VectorIn& losses, Caps caps, Index spare) {
 
   Shortlist list;
   list.cut = upper_quantile(values, {&one, true}, rank);
-  list.rows = positions_where(size, [&](Index i) { return losses[i] >= list.cut; });
+  list.rows = positions_within(losses, caps, list.cut, kInfinity);
   const Index count = Index(list.rows.size());
   list.losses.resize(count);
   list.own_caps.resize(caps.shared ? 1 : count);
@@ -137,11 +172,12 @@ double balance(const Eigen::ArrayXd& losses, const Eigen::ArrayXd& caps, double 
                double width) {
   double low = var - width, high = var + width, alpha = var;
   for (int iteration = 0; iteration < 100; ++iteration) {
-    const Eigen::ArrayXd ramp = (losses - alpha) * (0.5 / width) + 0.5;
-    const double excess = (caps * ramp.max(0).min(1)).sum() - mass;
+    const auto ramp = ((losses - alpha) * (0.5 / width) + 0.5).max(0).min(1);
+    const double excess = (caps * ramp).sum() - mass;
     if (std::abs(excess) <= 1e-14) break;
     (excess > 0 ? low : high) = alpha;
-    const double slope = ((ramp - 0.5).abs() < 0.5).select(caps, 0).sum() * (0.5 / width);
+    // This is 1 on the ramp and 0 off it, without the branch that a comparison would take.
+    const double slope = (caps * (1e200 * (ramp - ramp.square())).min(1)).sum() * (0.5 / width);
     const double newton = alpha + excess / slope;
     const double next = newton > low && newton < high ? newton : 0.5 * (low + high);
     if (next == alpha || newton == alpha) break;
@@ -154,7 +190,7 @@ TailWeights exact_tail_of(const VectorIn& losses, Caps caps) {
   const double var = upper_quantile(losses, caps, kWholeMass);
   TailWeights tail{0, var, {}, {}};
   tail.rows =
-      positions_where(losses.size(), [&](Index i) { return (losses[i] >= var) & (caps[i] > 0); });
+      positions_within(losses, caps, var, kInfinity);
   double above = 0, tied = 0;
   for (const Index i : tail.rows) {
     (losses[i] > var ? above : tied) += caps[i];
@@ -176,8 +212,7 @@ SmoothedTail smoothed_tail_of(const VectorIn& losses, Caps caps, double least_wi
   if (!(width > 1e-14 * std::abs(var))) return {exact_tail_of(losses, caps), 0, {}, {}};
 
   // Alpha is within one width of the VaR, so only losses within two can be on the parabola.
-  const auto rows = positions_where(
-      losses.size(), [&](Index i) { return (losses[i] > var - 2 * width) & (caps[i] > 0); });
+  const auto rows = positions_within(losses, caps, var - 2 * width, kInfinity);
   Eigen::ArrayXd near(rows.size()), near_caps(rows.size());
   Index count = 0;
   double above = 0;
@@ -240,7 +275,8 @@ std::vector<Index> spread_sample(Index count, Index size, const VectorIn& probab
 double upper_quantile(const VectorIn& values, Caps caps, double mass) {
   if (caps.shared && values.size() <= kSelectedBelow)
     return quantile_by_rank(values, caps[0], mass);
-  return quantile_by_histogram(values, caps, mass, 0);
+  const double found = caps.shared ? quantile_by_sample(values, caps[0], mass) : std::nan("");
+  return std::isnan(found) ? quantile_by_histogram(values, caps, mass, 0) : found;
 }
 
 double reach_of_nearest(const VectorIn& losses, Caps caps, const float* norms, double center,

@@ -58,35 +58,4 @@ inline void subtract_outer(Loops::Out A, const double* by_row, const double* by_
   }
 }
 
-// Few kinks are met, so whole runs are ruled out at once.
-inline Index find_crossings(const double* residuals, const double* rates, const double* sides,
-                            Index size, double horizon, Index* found) {
-  using namespace Eigen::internal;
-  const Packet step = pset1<Packet>(horizon), zero = pset1<Packet>(0);
-  double ends[kPaddedWidth];
-  Index count = 0, k = 0;
-  for (; k + kPaddedWidth <= size; k += kPaddedWidth) {
-    Packet least = zero;
-    SEAWALL_UNROLL
-    for (Index i = 0; i < kPaddedWidth; i += kPacket) {
-      const Packet end =
-          pmadd(step, ploadu<Packet>(rates + k + i), ploadu<Packet>(residuals + k + i));
-      const Packet signed_end = pmul(end, ploadu<Packet>(sides + k + i));
-      pstoreu(ends + i, signed_end);
-      least = pmin(least, signed_end);
-    }
-    if (!predux_any(pcmp_lt(least, zero))) continue;
-    SEAWALL_UNROLL
-    for (Index i = 0; i < kPaddedWidth; ++i) {
-      found[count] = k + i;
-      count += ends[i] < 0;
-    }
-  }
-  for (; k < size; ++k) {
-    found[count] = k;
-    count += sides[k] * (residuals[k] + horizon * rates[k]) < 0;
-  }
-  return count;
-}
-
 }  // namespace seawall::SEAWALL_ISA

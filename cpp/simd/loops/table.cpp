@@ -1,4 +1,5 @@
 // The one unit that is compiled for each instruction set.
+#include "simd/loops/filters.hpp"
 #include "simd/loops/passes.hpp"
 #include "simd/loops/pivots.hpp"
 #include "simd/loops/products.hpp"
@@ -24,6 +25,7 @@ extern const Loops kLoops = {
     add_padded_rows,
     subtract_outer,
     find_crossings,
+    find_within,
     best_of_leaf,
 };
 
