@@ -18,7 +18,9 @@ std::vector<Index> positions_within(const VectorIn& values, Caps caps, double lo
   Index found[kChunk + kPaddedWidth];
   std::vector<Index> positions;
   for (Index first = 0; first < values.size(); first += kChunk) {
-    Index* end = found + loops().find_within(values.data(), first, std::min(first + kChunk, values.size()), low, high, found);
+    Index* end =
+        found + loops().find_within(values.data(), first, std::min(first + kChunk, values.size()),
+                                    low, high, found);
     if (!caps.shared) end = std::remove_if(found, end, [&](Index i) { return !(caps[i] > 0); });
     positions.insert(positions.end(), found, end);
   }
@@ -73,8 +75,10 @@ double quantile_by_sample(const VectorIn& values, double cap, double mass) {
   const double error = 3 * std::sqrt(place * (1 - place / count) + 1);
   const Caps each{&one, true};
   const double high = place < error ? kInfinity : upper_quantile(some, each, place - error);
-  const double low = place + error >= count ? -kInfinity : upper_quantile(some, each, place + error);
-  const double above = double(positions_within(values, each, std::nextafter(high, kInfinity), kInfinity).size());
+  const double low =
+      place + error >= count ? -kInfinity : upper_quantile(some, each, place + error);
+  const double above =
+      double(positions_within(values, each, std::nextafter(high, kInfinity), kInfinity).size());
   const std::vector<Index> inside = positions_within(values, each, low, high);
   if (rank < above || rank >= above + double(inside.size())) return std::nan("");
   some.resize(inside.size());
@@ -189,8 +193,7 @@ double balance(const Eigen::ArrayXd& losses, const Eigen::ArrayXd& caps, double 
 TailWeights exact_tail_of(const VectorIn& losses, Caps caps) {
   const double var = upper_quantile(losses, caps, kWholeMass);
   TailWeights tail{0, var, {}, {}};
-  tail.rows =
-      positions_within(losses, caps, var, kInfinity);
+  tail.rows = positions_within(losses, caps, var, kInfinity);
   double above = 0, tied = 0;
   for (const Index i : tail.rows) {
     (losses[i] > var ? above : tied) += caps[i];

@@ -10,13 +10,13 @@ namespace seawall {
 namespace {
 
 // The simplex method skips resting weights by itself, so it needs screening only for many more.
-constexpr Index kScreenedFrom = 40, kScreenedFromIfPivoting = 64, kScreenedFromIfShort = 110;
+constexpr Index kScreenedFrom = 40, kScreenedFromIfShort = 110;
 // The price of breaking an elastic cap by its whole scale, in the objective's scale.
 constexpr double kElasticPrice = 1e3;
 
 bool needs_screening(const Problem& problem, const Structure& structure) {
-  if (!structure.suits_simplex()) return problem.region->size() > kScreenedFrom;
-  return problem.region->size() > (structure.has_large_table ? kScreenedFromIfPivoting : kScreenedFromIfShort);
+  const bool is_short = structure.suits_simplex() && !structure.has_large_table;
+  return problem.region->size() > (is_short ? kScreenedFromIfShort : kScreenedFrom);
 }
 
 }  // namespace

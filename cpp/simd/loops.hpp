@@ -59,7 +59,8 @@ struct Loops {
                           Index size, double horizon, Index* found);
 
   // The same for the k at which low <= values[k] <= high. Both may write kPaddedWidth more.
-  Index (*find_within)(const double* values, Index first, Index end, double low, double high, Index* found);
+  Index (*find_within)(const double* values, Index first, Index end, double low, double high,
+                       Index* found);
 
   // best[i] = the largest of table[i + kLeafSide j] + shifts[j] over j.
   void (*best_of_leaf)(const double* table, const double* shifts, double* best);

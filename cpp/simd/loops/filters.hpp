@@ -8,7 +8,8 @@ namespace seawall::SEAWALL_ISA {
 // Appends first + i for each lane i whose bit is set.
 EIGEN_ALWAYS_INLINE Index append_lanes(unsigned bits, Index first, Index* found) {
 #if defined(EIGEN_VECTORIZE_AVX512)
-  const __m512i lanes = _mm512_add_epi64(_mm512_set1_epi64(first), _mm512_set_epi64(7, 6, 5, 4, 3, 2, 1, 0));
+  const __m512i lanes =
+      _mm512_add_epi64(_mm512_set1_epi64(first), _mm512_set_epi64(7, 6, 5, 4, 3, 2, 1, 0));
   _mm512_storeu_si512(found, _mm512_maskz_compress_epi64(__mmask8(bits), lanes));
   return _mm_popcnt_u32(bits);
 #else
@@ -47,7 +48,8 @@ inline Index find_crossings(const double* residuals, const double* rates, const 
   Index count = 0, k = 0;
   for (; k + kPacket <= size; k += kPacket) {
     const Packet end = pmadd(step, ploadu<Packet>(rates + k), ploadu<Packet>(residuals + k));
-    count += append_lanes(lanes_below(pmul(end, ploadu<Packet>(sides + k)), zero), k, found + count);
+    count +=
+        append_lanes(lanes_below(pmul(end, ploadu<Packet>(sides + k)), zero), k, found + count);
   }
   for (; k < size; ++k) {
     found[count] = k;
@@ -56,7 +58,8 @@ inline Index find_crossings(const double* residuals, const double* rates, const 
   return count;
 }
 
-inline Index find_within(const double* values, Index first, Index end, double low, double high, Index* found) {
+inline Index find_within(const double* values, Index first, Index end, double low, double high,
+                         Index* found) {
   using namespace Eigen::internal;
   const Packet least = pset1<Packet>(low), most = pset1<Packet>(high);
   Index count = 0, k = first;
