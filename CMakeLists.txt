@@ -44,6 +44,8 @@ endif()
 # Eigen's hand-written AVX-512 products take a minute to compile, and no hot path uses them.
 set(eigen_options
   EIGEN_DONT_PARALLELIZE EIGEN_USE_AVX512_GEMM_KERNELS=0 EIGEN_USE_AVX512_TRSM_KERNELS=0)
+# Arrays are made by baseline code, but the widest loops read them faster from whole cache lines.
+list(APPEND eigen_options EIGEN_MAX_ALIGN_BYTES=64)
 if(NOT MSVC)
   # Eigen vectorises by itself, so -O3 only lengthens the build.
   string(REPLACE "-O3" "-O2" CMAKE_CXX_FLAGS_RELEASE "${CMAKE_CXX_FLAGS_RELEASE}")

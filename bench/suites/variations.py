@@ -10,12 +10,10 @@ from typing import Any
 import numpy as np
 
 import harness
-import portfolio_peers as peers
 import seawall as sw
 import workloads
 from seawall import portfolio as pf
 
-DATA = Path(os.environ.get("SEAWALL_DATA", Path(__file__).parents[3] / "shared" / "data"))
 SIZE = 50_000, 148
 
 
@@ -57,7 +55,7 @@ def held(problem: dict[str, Any]) -> int:
     return int(np.count_nonzero(pf.optimize(**problem).weights))
 
 
-def synthetic() -> None:
+def run() -> None:
     table = harness.Table(
         "Variations at 50,000 x 148", "problem", "time", "against the first", "assets held"
     )
@@ -79,36 +77,6 @@ def synthetic() -> None:
                 f"{seconds / first.seconds:.2g}",
                 None,
             )
-
-
-def real() -> None:
-    table = harness.Table(
-        "Least CVaR on public data",
-        "file",
-        "size",
-        "Seawall",
-        "dual LP in HiGHS",
-        "ratio",
-        "CVaR",
-        "HiGHS's",
-    )
-    for name in ("bruni/DowJones.csv", "bruni/FF49Industries.csv", "orlib/indtrack6_prices.csv"):
-        if not (DATA / name).exists():
-            continue
-        kind = "prices" if "prices" in name else "returns"
-        returns = np.ascontiguousarray(sw.io.read_returns(DATA / name, kind=kind, quiet=True))
-        own = harness.measure(lambda data=returns: pf.optimize(risk=pf.CVaR(data)).objective)
-        other = harness.measure(partial(peers.highs_dual_lp, returns, 0.95))
-        size, theirs = (
-            "{:,} x {}".format(*returns.shape),
-            sw.kernels.cvar(returns, other.value).value,
-        )
-        table.row(name, size, own, other, harness.ratio(other, own), own.value, theirs)
-
-
-def run() -> None:
-    synthetic()
-    real()
 
 
 if __name__ == "__main__":

@@ -17,6 +17,7 @@ def run_on_threads(
     outputs: dict[int, Output] = {}
     failures: list[BaseException] = []
     waiting, crew = iter(range(len(jobs))), native.Crew()
+    finished = threading.Semaphore(0)
 
     def work() -> None:
         crew.join()
@@ -28,13 +29,16 @@ def run_on_threads(
             crew.dismiss()
         finally:
             crew.leave()
+            finished.release()
 
     workers = [threading.Thread(target=work) for _ in range(threads)]
     try:
         for worker in workers:
             worker.start()
-        for worker in workers:
-            worker.join()
+        for _ in workers:
+            # A signal that comes just before an endless wait would go unseen until its end.
+            while not finished.acquire(timeout=0.1):
+                pass
     finally:
         crew.dismiss()
         for worker in workers:

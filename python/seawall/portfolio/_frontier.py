@@ -15,7 +15,7 @@ from seawall._base.errors import InfeasibleError, InputError, UnboundedError
 from seawall._base.extras import with_progress
 from seawall._base.labels import labelled_table, plain_vector
 from seawall.kernels._dispatch import native
-from seawall.portfolio._formulation import LEAST_RISK, MOST_RETURN, PROBE, TIE, Formulation, Goal
+from seawall.portfolio._formulation import LEAST_RISK, MOST_RETURN, TIE, Formulation, Goal
 from seawall.portfolio._result import Evaluation, Result
 from seawall.portfolio._solving import Settings, Solver, read_settings
 from seawall.portfolio.mandate._constraints import Constraints, Trading
@@ -148,7 +148,7 @@ class _Sweep:
             assert x is not None
             gain, spread = _return(least), self._formulation.return_scale(x)
             with contextlib.suppress(InfeasibleError):
-                probe = self._solve(Goal(0.0, 1.0, min_return=gain + PROBE * spread), True)
+                probe = self._solve(Goal(0.0, 1.0, min_return=gain + TIE * spread), True)
                 if probe.lower_bound <= least.objective + 1e-13 * self._scale:
                     richest = self._solve(Goal(1.0, 0.0, max_risk=least.objective), True)
                     if _return(richest) > gain + TIE * spread:

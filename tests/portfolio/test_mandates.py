@@ -1,0 +1,17 @@
+"""Random mandates on public data, against cvxpy. SEAWALL_MANDATES sets how many."""
+
+import os
+
+import pytest
+
+import market_data
+from mandates import Mandate
+from public_data import public_file
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SEAWALL_MANDATES", "300"))))
+def test_a_mandate_agrees_with_cvxpy(seed):
+    for name in market_data.FILES.values():
+        public_file(name)
+    Mandate(seed).check()
