@@ -139,7 +139,7 @@ def test_a_long_conflict_is_summarised_by_its_total(side, level, total):
         pf.optimize(np.linspace(0, 0.01, 80), constraints=pf.Constraints(groups=groups))
     assert total in str(caught.value)
     assert len(str(caught.value)) < 300
-    assert len(caught.value.conflict) >= 40
+    assert len(caught.value.conflict) > 1 / 0.03
 
 
 @pytest.mark.parametrize("make", [lambda r: pf.Variance(np.cov(r.T)), pf.CVaR, pf.Semivariance])

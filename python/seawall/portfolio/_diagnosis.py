@@ -14,7 +14,6 @@ from seawall.kernels._dispatch import native
 from seawall.portfolio._formulation import (
     LEAST_RISK,
     MOST_RETURN,
-    PROBE,
     TIE,
     Formulation,
     Goal,
@@ -145,7 +144,7 @@ class _Diagnosis:
         if first.status != "optimal" or first.x is None:
             return math.inf
         value = target.term.value(first.x)
-        step = Cap("a gain", target.term, value - PROBE * target.term.scale)
+        step = Cap("a gain", target.term, value - TIE * target.term.scale)
         probe = self._minimize(opposite, [*rules, step], first.x)
         if (
             probe.status == "infeasible"

@@ -29,10 +29,9 @@ class Goal(NamedTuple):
 
 LEAST_RISK, MOST_RETURN = Goal(0.0, 1.0), Goal(1.0, 0.0)
 # A cap that is met to rounding lets a curved objective gain about the root of that. A gain of more
-# than this share of its scale shows that several portfolios tie.
+# than this share of its scale shows that several portfolios tie. None do if such a gain provably
+# costs something, which is cheaper to show.
 TIE = 1e-4
-# If it provably costs something to gain this share of a scale, none do. That is cheaper to show.
-PROBE = 1e-5
 _SCENARIOS = "returns", "samples"
 
 
