@@ -14,6 +14,8 @@ constexpr double kViolation = 1e-14;
 constexpr double kRoundingViolation = 1e-12;
 constexpr double kDependence = 1e-12;
 constexpr int kCleanups = 6;
+// Between scans of all the rows, only the worst few at the last one are priced.
+constexpr Index kPricingsPerScan = 6, kSuspects = 24, kCheapScan = 20'000;
 
 }  // namespace
 
@@ -102,7 +104,7 @@ void ActiveSet::append(const Limit& limit, double multiplier) {
   const Index k = count();
   R_.col(k).head(k) = inside_.head(k);
   R_(k, k) = outside_.norm();
-  Q_.col(k) = outside_ / R_(k, k);
+  Q_.col(k) = outside_ * (1 / R_(k, k));
   multipliers_[k] = multiplier;
   active_.push_back(limit);
   states_[limit.index] = State::kActive;
@@ -179,22 +181,51 @@ void ActiveSet::restore_dual_feasibility(const Vector& q) {
 }
 
 bool ActiveSet::find_violated(Limit& worst) {
-  const Index m = region_.rows();
+  const Index m = region_.rows(), n = x_.size();
+  if (iterations_ < next_scan_) {
+    for (const auto& [distance, k] : suspects_) {
+      row_values_[k] = 0;
+      add_product(region_.A.middleRows(k, 1), x_, row_values_.segment(k, 1));
+    }
+    if (choose_violated(worst, true)) return true;
+  }
   row_values_.head(m).setZero();
   add_product(region_.A, x_, row_values_.head(m));
+  if (m * n > kCheapScan && m > 3 * kSuspects) list_suspects();
+  return choose_violated(worst, false);
+}
+
+void ActiveSet::list_suspects() {
+  suspects_.clear();
+  for (Index k = 0; k < region_.rows(); ++k) {
+    const double value = row_values_[k];
+    const double amount = std::max(value - region_.upper[k], region_.lower[k] - value);
+    if (amount > 0 && states_[k] == State::kIdle)
+      suspects_.emplace_back(-amount / row_norms_[k], k);
+  }
+  if (Index(suspects_.size()) > kSuspects) {
+    std::nth_element(suspects_.begin(), suspects_.begin() + kSuspects, suspects_.end());
+    suspects_.resize(kSuspects);
+  }
+  next_scan_ = iterations_ + kPricingsPerScan;
+}
+
+bool ActiveSet::choose_violated(Limit& worst, bool of_suspects) {
   row_values_.tail(x_.size()) = x_;
   const double length = max_abs(x_);
   double distance = 0;
-  for (Index k = 0; k < region_.size(); ++k) {
+  const auto consider = [&](Index k) {
     const double above = row_values_[k] - region_.upper[k];
     const double below = region_.lower[k] - row_values_[k];
     const double amount = std::max(above, below);
-    if (amount <= distance * row_norms_[k] || states_[k] != State::kIdle) continue;
+    if (amount <= distance * row_norms_[k] || states_[k] != State::kIdle) return;
     const Limit limit{k, above > below ? 1.0 : -1.0};
-    if (amount <= allowance(limit, kViolation, length)) continue;
+    if (amount <= allowance(limit, kViolation, length)) return;
     distance = amount / row_norms_[k];
     worst = limit;
-  }
+  };
+  for (size_t i = 0; of_suspects && i < suspects_.size(); ++i) consider(suspects_[i].second);
+  for (Index k = of_suspects ? region_.rows() : 0; k < region_.size(); ++k) consider(k);
   return distance > 0;
 }
 
@@ -263,6 +294,7 @@ QpSolution ActiveSet::solve(const Vector& q, Stop& stop) {
     std::replace(states_.begin(), states_.end(), State::kTolerated, State::kIdle);
     restore_dual_feasibility(q);
     bool moved = false;
+    next_scan_ = 0;
     while (find_violated(limit)) {
       if (++iterations_ > iteration_limit || !all_finite(x_)) {
         return {Status::kInaccurate, x_, scatter(multipliers_), iterations_};

@@ -42,6 +42,8 @@ class ActiveSet {
   void correct(const Vector& q);
   void restore_dual_feasibility(const Vector& q);
   bool find_violated(Limit& worst);
+  void list_suspects();
+  bool choose_violated(Limit& worst, bool of_suspects);
   Entry enter(const Limit& limit);
   Vector scatter(const VectorIn& multipliers) const;
   QpSolution optimum() const;
@@ -56,7 +58,8 @@ class ActiveSet {
   // The entering normal is Q inside_ + outside_; exchange_ is inside_ in the active normals' terms.
   Vector inside_, outside_, exchange_, scratch_;
   double normal_norm_ = 0;
-  Index iterations_ = 0;
+  std::vector<std::pair<double, Index>> suspects_;
+  Index iterations_ = 0, next_scan_ = 0;
 };
 
 }  // namespace seawall
