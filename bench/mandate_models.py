@@ -40,11 +40,13 @@ class Units(NamedTuple):
 
 class Twin(NamedTuple):
     """`model` takes `Units` and gives a call that builds it. `expression` may add to a list of
-    constraints. `degree` is the power of wealth in the model's value."""
+    constraints. `degree` is the power of wealth in the model's value. `value` is for
+    the risks whose expression the peer values too coarsely when they are small."""
 
     model: Callable[[Units], Callable[[], Any]]
     expression: Callable[[Any, list[Any]], Any]
     degree: int = 1
+    value: Callable[[Array], float] | None = None
 
 
 def later(kind: Callable[..., Any], *arguments: Any, **options: Any) -> Callable[[], Any]:
@@ -258,11 +260,14 @@ class History:
                 return self._variance_box()
             case "variance tail":
                 samples = [np.cov(returns[rng.integers(0, rows, rows)].T) for _ in range(8)]
-                each = [self._variance(sample).expression for sample in samples]
+                # In percent, or the cones would be thinner than the peer's tolerance.
+                each = [self._variance(1e4 * sample).expression for sample in samples]
+                shares = np.clip(0.3 * 8 - np.arange(8), 0, 1) / (0.3 * 8)
                 return Twin(
                     lambda u: later(pf.VarianceTail, [u.covariance(s) for s in samples], 0.7),
-                    lambda x, r: cvar(cp.hstack([variance(x, r) for variance in each]), 0.7),
+                    lambda x, r: cvar(cp.hstack([variance(x, r) for variance in each]), 0.7) / 1e4,
                     2,
+                    lambda x: shares @ np.sort(np.array(samples) @ x @ x)[::-1],
                 )
             case "rival variances":
                 return worst_of([self._variance(np.cov(part.T)) for part in self._parts], cp.max)
@@ -290,8 +295,19 @@ class History:
             moments = bordered[:n, :n]
             return cp.sum(cp.maximum(cp.multiply(lower, moments), cp.multiply(upper, moments)))
 
+        def value(x: Array) -> float:
+            units = np.where(deviations > 1e-9, deviations, 1)
+            size, square = np.linalg.norm(deviations * x) or 1.0, np.outer(units, units)
+            worst, z = cp.Variable((n, n), PSD=True), deviations * x / size
+            box = [worst >= lower / square, worst <= upper / square]
+            problem = cp.Problem(cp.Maximize(z @ worst @ z), box)
+            return size**2 * problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_feas=1e-10)
+
         return Twin(
-            lambda u: later(pf.VarianceBox, *map(u.covariance, (lower, upper))), expression, 2
+            lambda u: later(pf.VarianceBox, *map(u.covariance, (lower, upper))),
+            expression,
+            2,
+            value,
         )
 
     def _ambiguous(self, conditional: bool) -> Twin:

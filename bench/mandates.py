@@ -250,12 +250,29 @@ class Mandate:
 
         return solve
 
+    def _value(self, weights: tuple[float, float], x: Array) -> float:
+        if not self.risk.value:
+            return self._ask(weights, None, fixed=x).value
+        loss = weights[0] and self._ask((weights[0], 0), None, fixed=x).value
+        return loss + weights[1] * self.risk.value(x)
+
+    def _understatement(self, peer: Answer) -> float:
+        """What the peer gained by a risk over its cap. Near the edge that grows as a root."""
+        if self.goal != "max_risk" or not self.risk.value:
+            return 0.0
+        excess = max(self.risk.value(peer.x) - self.level, 0)
+        price = peer.sensitivity * self._magnification(1) / self._magnification(0)
+        return np.inf if excess > 1e-5 * self.level else 2 * price * excess
+
     def check(self) -> None:
         """Raise unless Seawall's verdict, weights, objective and bound agree with the peer's."""
         ours, peer = self.call()(), self.ask_peer()
         is_target = self.goal in ("min_return", "max_risk")
         # The place of a target is known, though the peer often cannot decide one so near the edge.
-        if peer.status == cp.INFEASIBLE or (is_target and self.place == "outside"):
+        is_outside = is_target and self.place == "outside"
+        # But the edge itself is the peer's, and is coarse for a risk that it values coarsely.
+        is_checkable = self.goal == "max_risk" and self.risk.value and isinstance(ours, pf.Result)
+        if (peer.status in cp.settings.INF_OR_UNB or is_outside) and not is_checkable:
             assert isinstance(ours, sw.InfeasibleError), f"{self}: solved, but is infeasible"
             return
         assert isinstance(ours, pf.Result), f"{self}: {ours}"
@@ -267,16 +284,21 @@ class Mandate:
         unit = wealth ** (self.risk.degree if side else 1)
         size = max(abs(ours.objective / unit), 1 / self._magnification(side))
         assert 0 <= ours.gap / unit <= 1e-7 * size, f"{self}: the gap is {ours.gap / unit:g}"
+        if self.risk.value:
+            exact, claimed = self.risk.value(x.value), ours.risk / wealth**self.risk.degree
+            assert abs(exact - claimed) <= 1e-7 * exact + 1e-13, f"{self}: its risk is {exact:g}"
         if peer.status == cp.OPTIMAL:
-            error = ours.objective / unit - peer.value
+            error = ours.objective / unit - peer.value - self._understatement(peer)
             assert error <= (1e-6 + 1e-7 * peer.sensitivity) * size, f"{self}: off by {error:g}"
             if error >= -1e-6 * size:
                 return
         # The peer has stopped short, but it can still value the weights.
         weights = (1, self.level) if self.goal == "risk_aversion" else (1 - side, side)
-        error = ours.objective / unit - self._ask(weights, None, fixed=x.value).value
+        error = ours.objective / unit - self._value(weights, x.value)
         assert abs(error) <= 1e-6 * size, f"{self}: misvalued by {error:g}"
         if is_target:
-            capped = self._ask((side, 1 - side), None, fixed=x.value).value
+            capped = self._value((side, 1 - side), x.value)
             excess = capped - (1 - 2 * side) * self.level
+            if is_checkable:
+                assert exact <= self.level * (1 + 1e-7) + 1e-12, f"{self}: its risk is {exact:g}"
             assert excess * self._magnification(1 - side) <= 1e-6, f"{self}: misses its target"

@@ -42,24 +42,33 @@ const char* verdict_name(const Outcome& outcome) {
   return kNames[static_cast<int>(outcome.verdict)];
 }
 
-// One tuple, since each call from Python costs a noticeable share of a small solve.
-py::tuple as_tuple(const Outcome& outcome, const std::vector<double>& values = {}) {
-  py::object x = py::none();
-  if (outcome.x.size() > 0) x = py::array_t<double>(outcome.x.size(), outcome.x.data());
-  return py::make_tuple(verdict_name(outcome), x, outcome.objective, outcome.lower_bound,
-                        outcome.rounds, outcome.scale, values, outcome.failure);
+py::object array_or_none(const Vector& values) {
+  if (values.size() == 0) return py::none();
+  return py::array_t<double>(values.size(), values.data());
 }
 
-// The objective is a weighted sum. Each part's value comes back, whatever its weight.
+// One tuple, since each call from Python costs a noticeable share of a small solve.
+py::tuple as_tuple(const Outcome& outcome, const std::vector<double>& values = {},
+                   const Vector& contributions = {}) {
+  return py::make_tuple(verdict_name(outcome), array_or_none(outcome.x), outcome.objective,
+                        outcome.lower_bound, outcome.rounds, outcome.scale, values, outcome.failure,
+                        array_or_none(outcome.shadow_prices), array_or_none(contributions));
+}
+
+// The objective is a weighted sum. Each part's value comes back, whatever its weight, and so do the
+// contributions to the part at `explained`, unless that is -1.
 py::tuple bound_minimize(Solver& solver, const Parts& parts, const CapList& caps,
                          const Region& region, const std::optional<VectorIn>& holdings,
                          const std::optional<VectorIn>& near, bool is_close, double tol,
-                         double epsilon, double seconds, const py::object& observer) {
+                         double epsilon, double seconds, const py::object& observer,
+                         Index explained) {
+  require(explained < Index(parts.size()), "there is no such part");
   require(!near || near->size() == region.size(), "need a start for each asset");
   const Problem problem = make_problem(make_sum(parts, 0), caps, region, holdings);
   const Settings settings = make_settings(tol, epsilon, observer);
   Outcome outcome;
   std::vector<double> values;
+  Vector contributions;
   {
     const py::gil_scoped_release release;
     Stop stop = interruptible(seconds);
@@ -74,8 +83,11 @@ py::tuple bound_minimize(Solver& solver, const Parts& parts, const CapList& caps
       if (weight == 0) walk(*term, check);
       if (has_point) values.push_back(term->value(outcome.x));
     }
+    if (explained >= 0 && outcome.verdict == Verdict::kOptimal) {
+      contributions = parts[explained].second->contributions(outcome.x);
+    }
   }
-  return as_tuple(outcome, values);
+  return as_tuple(outcome, values, contributions);
 }
 
 // It owns what a game refers to.

@@ -2,11 +2,13 @@
 #include "bindings/bindings.hpp"
 #include "engine/terms/budgeted_sum.hpp"
 #include "engine/terms/cuts.hpp"
+#include "engine/terms/impact.hpp"
 #include "engine/terms/linear.hpp"
 #include "engine/terms/order_statistics.hpp"
 #include "engine/terms/quadratic_tail.hpp"
 #include "engine/terms/separable.hpp"
 #include "engine/terms/shortfall.hpp"
+#include "engine/terms/squared.hpp"
 #include "engine/terms/tail.hpp"
 
 namespace seawall {
@@ -62,6 +64,11 @@ void bind_plain_terms(py::module_& module) {
     require_sizes(rates.size(), {center.size()});
     return make_absolute(rates, center);
   });
+  module.def("impact", [](const VectorIn& rates, const VectorIn& center) {
+    require_sizes(rates.size(), {center.size()});
+    return make_impact(rates, center);
+  });
+  module.def("squared", &make_squared);
   module.def("quadratic", [](const Dense& matrix, const std::optional<VectorIn>& specific,
                              const VectorIn& origin) {
     return make_quadratic(form_of(matrix, specific, origin.size()), origin);

@@ -26,28 +26,41 @@ double least_activity(const Region& region, Index i, double sign, double& magnit
 
 Prices price(const Problem& problem, const Units& units, const Vector& x, const Step* step,
              double weight) {
-  const Region& region = *problem.region;
+  const Index rows = problem.region->rows.rows();
   Minorant total(x.size());
+  Vector multipliers = Vector::Zero(rows + Index(problem.caps.size()));
   if (!step) {
     problem.objective->add_tangent(x, weight, total);
   } else {
     if (weight > 0) step->objective(x, *step, weight, total);
-    for (const auto& [row, level, support] : step->caps) {
+    multipliers.head(rows) = step->multipliers.head(rows);
+    for (size_t k = 0; k < step->caps.size(); ++k) {
+      const auto& [row, level, support] = step->caps[k];
       if (!support || !(step->multipliers[row] > 0)) continue;
       support(x, *step, step->multipliers[row], total);
       total.value -= step->multipliers[row] * level;
-    }
-    for (Index i = 0; i < region.rows.rows(); ++i) {
-      const double y = step->multipliers[i];
-      const double limit = y > 0 ? region.row_upper[i] : region.row_lower[i];
-      if (y == 0 || std::isinf(limit)) continue;
-      total.value += y * (region.rows.row(i).dot(x) - limit);
-      total.slope += y * region.rows.row(i).transpose();
+      multipliers[rows + Index(k)] = step->multipliers[row];
     }
   }
-  Prices prices{total.value, std::move(total.slope), std::move(total.play)};
+  return price_rows(problem, units, x, std::move(total), multipliers);
+}
+
+Prices price_rows(const Problem& problem, const Units& units, const Vector& x, Minorant total,
+                  const Vector& multipliers) {
+  const Region& region = *problem.region;
+  for (Index i = 0; i < region.rows.rows(); ++i) {
+    const double y = multipliers[i];
+    const double limit = y > 0 ? region.row_upper[i] : region.row_lower[i];
+    if (y == 0 || std::isinf(limit)) continue;
+    total.value += y * (region.rows.row(i).dot(x) - limit);
+    total.slope += y * region.rows.row(i).transpose();
+  }
+  Prices prices{total.value, std::move(total.slope), std::move(total.play),
+                Vector(multipliers.size() + x.size())};
+  prices.multipliers.head(multipliers.size()) = multipliers;
   for (Index j = 0; j < x.size(); ++j) {
     const double unit = units.of_assets()[j], slope = prices.rising[j], play = prices.falling[j];
+    prices.multipliers[multipliers.size() + j] = std::clamp(slope, -play, play) - slope;
     prices.rising[j] = x[j] < region.upper[j] ? (-slope - play) * unit : -kInfinity;
     prices.falling[j] = x[j] > region.lower[j] ? (slope - play) * unit : -kInfinity;
   }

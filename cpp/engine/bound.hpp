@@ -12,6 +12,7 @@ namespace seawall {
 struct Prices {
   double value;
   Vector rising, falling;
+  Vector multipliers;  // of the rows, the caps and the bounds
 
   Vector gains() const { return rising.cwiseMax(falling); }
 };
@@ -20,6 +21,11 @@ struct Prices {
 // prices a certificate of infeasibility.
 Prices price(const Problem& problem, const Units& units, const Vector& x, const Step* step,
              double weight = 1);
+
+// The same from the minorant of the objective and the priced caps, with the multipliers of the rows
+// and then of the caps.
+Prices price_rows(const Problem& problem, const Units& units, const Vector& x, Minorant total,
+                  const Vector& multipliers);
 
 // Bounds at least as tight as the region's, which its rows and the caps imply.
 struct Box {

@@ -60,6 +60,7 @@ struct Start {
   Vector x;
   Indices free;           // weights to free beside those that x holds off their breakpoints
   bool is_close = false;  // it is already as near as smoothing would bring it
+  Vector dual = {};       // where the dual method last ended, or empty
 };
 
 enum class Verdict { kOptimal, kSmoothed, kInfeasible, kUnbounded, kTimeLimit, kStalled };
@@ -72,6 +73,9 @@ struct Outcome {
   Index rounds = 0;
   Indices free;         // the weights that a similar problem should start with
   std::string failure;  // what a helper solver said, if one failed
+  // The objective's derivative in the limit of each row, in the level of each cap, and in the bound
+  // that each weight is on. Empty without a bound.
+  Vector shadow_prices;
 };
 
 // A solver outside the engine gave up. What has been proved until then still stands.

@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "engine/certificates.hpp"
+#include "engine/dual/dual_newton.hpp"
 #include "engine/dust.hpp"
 #include "engine/newton.hpp"
 #include "engine/opening.hpp"
@@ -25,7 +26,10 @@ class Rounds {
   explicit Rounds(Search& search) : search_(search), newton_(search) {}
 
   void run(const Start* start) {
+    const DualEnd end = solve_dual(search_, start);
+    if (end == DualEnd::kClosed) return;
     x_ = open_search(search_, start);
+    if (end == DualEnd::kDiverged) measure_room();
     if (!search_.is_smoothed_optimum) search_.begin_terms(x_);
     for (; number_ < kMostRounds && !is_decided(); ++number_) {
       if (search_.out_of_time()) throw OutOfTime();
@@ -171,10 +175,11 @@ Outcome Solver::minimize(const Problem& problem, const Settings& settings, Vecto
   const bool is_cold = near.size() == 0;
   if (is_cold) simplex_.forget();
   if (is_cold || (free_.array() >= near.size()).any()) free_.resize(0);
-  const Start start{std::move(near), std::move(free_), is_close};
+  const Start start{std::move(near), std::move(free_), is_close, std::move(dual_)};
   Search search(problem, settings, simplex_, stop, Units(problem));
   Outcome outcome = seawall::minimize(search, is_cold ? nullptr : &start);
   free_ = outcome.free;
+  dual_ = std::move(search.dual);
   return outcome;
 }
 

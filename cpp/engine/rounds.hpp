@@ -19,6 +19,7 @@ class Solver {
  private:
   Simplex simplex_;
   Indices free_;
+  Vector dual_;
 };
 
 }  // namespace seawall

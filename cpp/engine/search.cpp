@@ -111,7 +111,10 @@ Prices Search::price(const Vector& x, const Step* step) const {
 }
 
 void Search::raise_bound(const Vector& x, const Prices& prices) {
-  bound = std::max(bound, lower_bound(box, units, x, prices, problem.objective->unit()));
+  const double own = lower_bound(box, units, x, prices, problem.objective->unit());
+  // Of bounds that differ by rounding, the later has the more accurate multipliers.
+  if (own > bound - 1e-13 * scale_) multipliers = prices.multipliers;
+  bound = std::max(bound, own);
 }
 
 Prices Search::take_bound(const Vector& x, const Step& step) {
@@ -121,6 +124,35 @@ Prices Search::take_bound(const Vector& x, const Step& step) {
   if (step.is_interior && bound < prices.value - 0.1 * allowed_gap()) {
     const Vector unlanded = region.clip(step.x);
     raise_bound(unlanded, price(unlanded, &step));
+  }
+  return prices;
+}
+
+// A restated cap is a root, so the square of its level is affine in the given one.
+double Search::stated_rate(size_t number) const {
+  const Cap &cap = stated_caps_[number], &given = problem.caps[number];
+  if (cap.term == given.term) return 1;
+  const double step = cap_scale(given);
+  const std::optional<Cap> wider = given.term->restate(given.level + step);
+  if (!wider || cap.level == 0) return kInfinity;
+  return (wider->level * wider->level - cap.level * cap.level) / (2 * cap.level * step);
+}
+
+Vector Search::shadow_prices() const {
+  if (!has_best() || multipliers.size() == 0) return {};
+  const Index rows = region.rows.rows(), first_bound = multipliers.size() - best.size();
+  Vector prices = -multipliers;
+  for (Index k = 0; k < prices.size(); ++k) {
+    const Index j = k - first_bound;
+    const double size = k < rows ? units.of_rows()[k]
+                        : j < 0  ? cap_scale(stated_caps_[k - rows])
+                                 : units.of_assets()[j];
+    const bool is_loose = j >= 0 && best[j] != (prices[k] > 0 ? region.lower[j] : region.upper[j]);
+    if (is_loose || std::abs(prices[k]) * size <= kLeastPrice * scale_) {
+      prices[k] = 0;
+    } else if (k >= rows && j < 0) {
+      prices[k] *= stated_rate(k - rows);
+    }
   }
   return prices;
 }
@@ -176,10 +208,11 @@ Outcome Search::conclude() const {
                           : has_conflict && !has_best()           ? Verdict::kInfeasible
                           : out_of_time()                         ? Verdict::kTimeLimit
                                                                   : Verdict::kStalled;
-  return {verdict,       ray.size() > 0 ? ray : best,
-          objective,     std::min(bound, objective),
-          scale_,        rounds,
-          screen.free(), failure};
+  return {verdict,        ray.size() > 0 ? ray : best,
+          objective,      std::min(bound, objective),
+          scale_,         rounds,
+          screen.free(),  failure,
+          shadow_prices()};
 }
 
 }  // namespace seawall

@@ -44,6 +44,8 @@ class Search {
   double least_gain() const { return 0.1 * allowed_gap(); }
 
   const Cap& stated_cap(size_t number) const { return stated_caps_[number]; }
+  // How fast its level grows with that of the cap as given.
+  double stated_rate(size_t number) const;
   double cap_scale(const Cap& cap) const;
   bool is_feasible(const Vector& x) const;
   // Evaluates x exactly, and keeps it if it is feasible and within `slack` of the best.
@@ -85,9 +87,13 @@ class Search {
   double objective = kInfinity, bound = -kInfinity;
   bool best_is_interior = false, is_smoothed_optimum = false, has_conflict = false;
   std::string failure;
+  Vector multipliers;  // that gave the bound, for the caps as stated
+  Vector dual;         // where the dual method ended, if it closed the gap
 
  private:
   Step::LoweredCap lower_cap(Program& program, size_t number, const Lowering& lowering) const;
+
+  Vector shadow_prices() const;
 
   // The caps in the form that suits the methods best.
   std::vector<Cap> stated_caps_;

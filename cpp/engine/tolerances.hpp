@@ -21,6 +21,10 @@ inline constexpr double kRaySlope = 1e-9;
 // A ray is tested this many lengths out: far enough for curvature to show, but not rounding.
 inline constexpr double kRayDistance = 1e6;
 
+// An interior point leaves a limit that does not bind with a price of up to this share of the
+// scale.
+inline constexpr double kLeastPrice = 1e-8;
+
 // A relaxation that understates its term by less than this share is exact but for rounding.
 inline constexpr double kExactRelaxation = 1e-12;
 

@@ -95,10 +95,11 @@ class BudgetedSum : public Term {
   Vector affordable_slopes(const std::vector<Move>& moves, const Vector& shares) const {
     Vector used = Vector::Zero(origin_.size()), slope = used;
     for (Index i = 0; i < shares.size(); ++i) {
-      const auto [j, rate] = moves[i];
-      const double share = std::clamp(shares[i], 0.0, std::max(1 - used[j], 0.0));
-      used[j] += share;
-      slope[j] += share * rate;
+      slope[moves[i].asset] += std::clamp(shares[i], 0.0, 1.0) * moves[i].rate;
+    }
+    // A weight at its origin may have moves both ways, of which only the net uses a budget.
+    for (Index j = 0; j < slope.size(); ++j) {
+      if (slope[j] != 0) used[j] = slope[j] / (slope[j] > 0 ? rising_[j] : -falling_[j]);
     }
     const Vector spent = product(loads_, used);
     for (Index h = 0; h < spent.size(); ++h) {

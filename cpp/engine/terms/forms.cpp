@@ -110,6 +110,13 @@ class FactorForm : public Form {
             }};
   }
 
+  bool fill(Leaf& leaf) const override {
+    leaf.rates = &specific_;
+    leaf.exposures = exposures_.data();
+    leaf.factors = exposures_.cols();
+    return true;
+  }
+
  private:
   void write_factors(const Indices& free, double scale, Index first, RowMatrix& target) const {
     for (Index j = 0; j < free.size(); ++j) {

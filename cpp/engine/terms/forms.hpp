@@ -1,6 +1,7 @@
 // Positive semidefinite matrices, however they are stored.
 #pragma once
 
+#include "engine/dual/separation.hpp"
 #include "engine/program.hpp"
 #include "linalg/linalg.hpp"
 
@@ -24,6 +25,8 @@ class Form {
   virtual void add_block(const Indices& free, double weight, Curvature& curvature) const = 0;
   // The origin must outlive the root.
   virtual Root root(const Program& program, const Vector& origin) const = 0;
+  // A factor model writes itself into the leaf.
+  virtual bool fill(Leaf&) const { return false; }
 };
 using FormPtr = std::shared_ptr<const Form>;
 

@@ -23,6 +23,10 @@ struct Affine : Term {
     total.add(weight, value(x), slope);
   }
   void survey(Place, Structure&) const override {}
+  bool separate(Separation& parts, Index piece, double weight) override {
+    parts.leaves.push_back({Leaf::Kind::kAffine, this, piece, weight, &slope, nullptr, constant});
+    return true;
+  }
   Size size_in(const Vector& units) override { return {typical_size(slope.cwiseProduct(units))}; }
 
   Vector slope;
@@ -67,6 +71,21 @@ struct Sum : Term {
 
   void survey(Place place, Structure& structure) const override {
     for (const TermPtr& child : children_) child->survey(place, structure);
+  }
+
+  bool separate(Separation& parts, Index piece, double weight) override {
+    parts.constants[piece] += weight * constant;
+    for (size_t k = 0; k < weights.size(); ++k) {
+      if (!children_[k]->separate(parts, piece, weight * weights[k])) return false;
+    }
+    return true;
+  }
+
+  Vector contributions(const Vector& x) override {
+    Vector parts = Vector::Zero(x.size());
+    for (size_t k = 0; k < weights.size(); ++k)
+      parts += weights[k] * children_[k]->contributions(x);
+    return summing_to_value(std::move(parts), x);
   }
 
   // Squares sum to zero only where each is zero.
@@ -158,7 +177,7 @@ Support Max::lower(Program& program, Row& row, double weight) {
   }
   return [this, first, parts = std::move(supports)](const Vector& x, const Step& step, double share,
                                                     Minorant& total) {
-    prices_ = as_distribution(step.multipliers.segment(first, prices_.size()));
+    take_multipliers(step.multipliers.segment(first, prices_.size()));
     add_affine_parts(x, share, total);
     for (size_t k = 0; k < parts.size(); ++k) {
       const double own = share * others_[k].weight * prices_[others_[k].piece];
@@ -194,6 +213,26 @@ std::optional<Cap> Max::restate(double level) const {
     roots.push_back(root->term);
   }
   return Cap{std::make_shared<Max>(std::move(roots), slopes_.cols()), 0};
+}
+
+bool Max::separate(Separation& parts, Index piece, double weight) {
+  const Index first = parts.pieces(), count = Index(children_.size());
+  if (count == 1) return children_[0]->separate(parts, piece, weight);
+  parts.choices.push_back({this, piece, first, count, weight});
+  parts.constants.resize(first + count);
+  for (Index k = 0; k < count; ++k) {
+    if (!children_[k]->separate(parts, first + k, 1)) return false;
+  }
+  return true;
+}
+
+Vector Max::contributions(const Vector& x) {
+  const Vector own = shares(x);
+  Vector parts = Vector::Zero(x.size());
+  for (Index k = 0; k < own.size(); ++k) {
+    if (own[k] > 0) parts += own[k] * children_[k]->contributions(x);
+  }
+  return summing_to_value(std::move(parts), x);
 }
 
 Vector Max::shares(const Vector& x) {

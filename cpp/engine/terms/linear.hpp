@@ -21,9 +21,12 @@ class Max : public Term {
   void add_tangent(const Vector& x, double weight, Minorant& total) override;
   void survey(Place place, Structure& structure) const override;
   std::optional<Cap> restate(double level) const override;
+  bool separate(Separation& parts, Index piece, double weight) override;
+  Vector contributions(const Vector& x) override;
 
   // The worst-case weights: the last multipliers, on the pieces that attain the maximum.
   Vector shares(const Vector& x);
+  void take_multipliers(const VectorIn& multipliers) { prices_ = as_distribution(multipliers); }
 
  private:
   struct Other {

@@ -20,6 +20,13 @@ class FormTerm : public Term {
   const Vector* breakpoint() const override { return &origin_; }
 
  protected:
+  bool add_leaf(Leaf::Kind kind, Separation& parts, Index piece, double weight) {
+    Leaf leaf{kind, this, piece, weight, nullptr, &origin_};
+    if (!form_->fill(leaf)) return false;
+    parts.leaves.push_back(leaf);
+    return true;
+  }
+
   // A round asks for the product and the square several times.
   double square_at(const Vector& x) {
     if (!is_known(known_, x)) {
@@ -118,6 +125,10 @@ class Norm : public FormTerm {
 
   void survey(Place, Structure& structure) const override { structure.curves = true; }
 
+  bool separate(Separation& parts, Index piece, double weight) override {
+    return add_leaf(Leaf::Kind::kNorm, parts, piece, weight);
+  }
+
  private:
   Size size_in(const Vector& units) override {
     return {std::sqrt(typical_variance(form_->diagonal(), units))};
@@ -151,6 +162,10 @@ class Quadratic : public FormTerm {
 
   void survey(Place place, Structure& structure) const override {
     structure.curves |= place != Place::kObjective;
+  }
+
+  bool separate(Separation& parts, Index piece, double weight) override {
+    return add_leaf(Leaf::Kind::kSquare, parts, piece, weight);
   }
 
   std::optional<Cap> restate(double level) const override {

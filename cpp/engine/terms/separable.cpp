@@ -57,6 +57,11 @@ class Absolute : public Term {
 
   const Vector* breakpoint() const override { return &corners_; }
 
+  bool separate(Separation& parts, Index piece, double weight) override {
+    parts.leaves.push_back({Leaf::Kind::kAbsolute, this, piece, weight, &rates_, &center_});
+    return true;
+  }
+
   void confine(double level, Vector& floor, Vector& ceiling) const override {
     for (Index j = 0; j < rates_.size(); ++j) {
       if (rates_[j] == 0) continue;

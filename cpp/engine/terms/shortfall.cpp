@@ -25,6 +25,7 @@ class Shortfall : public Term {
         threshold_(threshold) {}
 
   const Vector* breakpoint() const override { return &origin_; }
+  const Vector* origin() const override { return &origin_; }
   Scenarios* scenarios() const override { return scenarios_.get(); }
 
  protected:

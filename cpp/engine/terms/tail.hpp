@@ -17,6 +17,7 @@ class Tail : public Term {
   void add_tangent(const Vector& x, double weight, Minorant& total) override;
   void begin(const Vector& x, const Structure& structure) override;
   bool refine(const Vector& x, const Step* step, bool thorough) override;
+  const Vector* origin() const override { return &origin_; }
   void survey(Place place, Structure& structure) const override;
   const Vector* breakpoint() const override { return &origin_; }
   Scenarios* scenarios() const override { return scenarios_.get(); }

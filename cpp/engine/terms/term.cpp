@@ -15,6 +15,21 @@ Support Term::tangent_support() {
   };
 }
 
+Vector Term::contributions(const Vector& x) {
+  Minorant tangent(x.size());
+  add_tangent(x, 1, tangent);
+  const Vector* own = origin();
+  const Vector offset = own ? Vector(own->array().isNaN().select(x, x - *own)) : x;
+  return summing_to_value(tangent.slope.cwiseProduct(offset), x);
+}
+
+Vector Term::summing_to_value(Vector parts, const Vector& x) {
+  // Where the slope explains nothing, as at the foot of a constant, the holdings share the value.
+  if (!(std::abs(parts.sum()) > 1e-12 * parts.lpNorm<1>())) parts = x.cwiseAbs();
+  const double total = parts.sum();
+  return parts * (total == 0 ? 0 : value(x) / total);
+}
+
 Structure survey(const Problem& problem) {
   Structure structure;
   problem.objective->survey(Place::kObjective, structure);

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "engine/dual/separation.hpp"
 #include "engine/program.hpp"
 
 namespace seawall {
@@ -56,6 +57,13 @@ class Term {
   // The same cap on a term of degree one, if there is such. A square has no multiplier at zero.
   virtual std::optional<Cap> restate(double /*level*/) const { return std::nullopt; }
 
+  // Adds `weight` times this term to a piece, if the dual method can take it.
+  virtual bool separate(Separation&, Index /*piece*/, double /*weight*/) { return false; }
+
+  // Each asset's share of the value, in proportion to its offset from the origin times the slope.
+  virtual Vector contributions(const Vector& x);
+  virtual const Vector* origin() const { return breakpoint(); }
+
   // Finds the size of this term and of its children, for portfolios of about these units.
   void measure(const Vector& units);
   const Size& size() const { return size_; }
@@ -69,6 +77,8 @@ class Term {
   // The children have been measured.
   virtual Size size_in(const Vector& units) = 0;
   bool is_zero(double level) const { return std::abs(level) <= 1e-16 * scale(); }
+  // The parts, scaled to sum to the value at x.
+  Vector summing_to_value(Vector parts, const Vector& x);
   // The support of a term whose tangent is as good as any.
   Support tangent_support();
 

@@ -50,6 +50,8 @@ class Term:
 
 def affine(sign: float, slope: Array, origin: Array | None, /) -> Term: ...
 def weighted_sum(parts: Sequence[tuple[float, Term]], constant: float = 0.0) -> Term: ...
+def impact(rates: Array, center: Array, /) -> Term: ...
+def squared(term: Term, /) -> Term: ...
 def absolute(rates: Array, center: Array, /) -> Term: ...
 def quadratic(matrix: Array, specific: Array | None, origin: Array, /) -> Term: ...
 def norm(matrix: Array, specific: Array | None, origin: Array, /) -> Term: ...
@@ -115,7 +117,9 @@ class Region:
 
 # The status, x, the objective, the lower bound, the rounds, the objective's scale, the value of
 # each of its parts, and what a helper solver said if it failed.
-Outcome = tuple[str, Array | None, float, float, int, float, list[float], str]
+Outcome = tuple[
+    str, Array | None, float, float, int, float, list[float], str, Array | None, Array | None
+]
 
 class Solver:
     def minimize(
@@ -130,6 +134,7 @@ class Solver:
         epsilon: float,
         seconds: float,
         observer: Callable[..., None] | None,
+        explained: int,
         /,
     ) -> Outcome: ...
 

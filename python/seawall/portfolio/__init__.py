@@ -13,13 +13,21 @@ from seawall.portfolio.adversaries._histogram import MeanHistogram, MeanOutliers
 from seawall.portfolio.adversaries._missing_factor import MeanMissingFactor
 from seawall.portfolio.adversaries._near_nominal import NearNominalResult, optimize_near_nominal
 from seawall.portfolio.adversaries._shock import Shock
-from seawall.portfolio.mandate._constraints import Constraints, Group, Limit, Trading
+from seawall.portfolio.mandate._constraints import (
+    Constraints,
+    Exposure,
+    Group,
+    Limit,
+    Soft,
+    Trading,
+)
 from seawall.portfolio.means._sampling import Estimate, sample_covariances, sample_means
 from seawall.portfolio.means._sets import MeanBox, MeanEllipsoid
 from seawall.portfolio.risks._downside import DownsideRisk, Semivariance, WorstShortfall
 from seawall.portfolio.risks._tails import CVaR, MeanTail
 from seawall.portfolio.risks._uncertain_variances import VarianceBox, VarianceTail
 from seawall.portfolio.risks._variances import FactorVariance, TrackingVariance, Variance
+from seawall.portfolio.risks._volatility import CorrelationBand, Volatility
 from seawall.portfolio.studies._actual_frontiers import ActualFrontiers, actual_frontiers
 from seawall.portfolio.studies._backtest import Backtest, Window, backtest
 from seawall.portfolio.studies._comparison import (
@@ -38,10 +46,12 @@ __all__ = [
     "Backtest",
     "CVaR",
     "Constraints",
+    "CorrelationBand",
     "CrossEvaluation",
     "DownsideRisk",
     "Estimate",
     "Evaluation",
+    "Exposure",
     "ExposureTier",
     "FactorVariance",
     "Frontier",
@@ -63,12 +73,14 @@ __all__ = [
     "Segment",
     "Semivariance",
     "Shock",
+    "Soft",
     "Tier",
     "TrackingVariance",
     "Trading",
     "Variance",
     "VarianceBox",
     "VarianceTail",
+    "Volatility",
     "Window",
     "WorstAttack",
     "WorstCase",

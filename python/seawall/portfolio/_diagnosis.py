@@ -54,6 +54,11 @@ def _against_bounds(formulation: Formulation) -> InfeasibleError | None:
     lower, upper = mandate.lower, mandate.upper
     if (lower > upper).any():
         j = int((lower > upper).argmax())
+        if mandate.frame.lower[j] <= mandate.frame.upper[j]:
+            return InfeasibleError(
+                f"{formulation.assets.name(j)} is held too far outside its bounds for max_trade",
+                ("max_trade", "the bounds"),
+            )
         return InfeasibleError(
             f"{formulation.assets.name(j)} has lower bound {_number(lower[j], upper[j])} above its "
             f"upper bound {_number(upper[j], lower[j])}",
@@ -117,7 +122,7 @@ class _Diagnosis:
         caps = [rule for rule in rules if isinstance(rule, Cap)]
         region = formulation.mandate.region_of(linear)
         seconds = CLOCK.deadline - time.monotonic()
-        settings = False, self._tol, 0.0, seconds, None
+        settings = False, self._tol, 0.0, seconds, None, -1
         return Outcome(
             *self._solver.minimize([(1.0, objective)], caps, region, None, start, *settings)
         )

@@ -11,10 +11,21 @@ from seawall._base.checks import Array, as_number
 from seawall._base.errors import InputError
 from seawall.kernels._dispatch import native
 from seawall.portfolio._combinations import Rivals, as_model, as_rivals, bind_pairs
+from seawall.portfolio._explanation import Limits
 from seawall.portfolio._model import Binding, Model
 from seawall.portfolio._result import Evaluation, completed
-from seawall.portfolio.mandate._constraints import Constraints, Trading
-from seawall.portfolio.mandate._rules import Cap, Mandate, Trades, read_limits, read_mandate
+from seawall.portfolio.mandate._constraints import Constraints, Soft, Trading
+from seawall.portfolio.mandate._rules import (
+    Cap,
+    Mandate,
+    Penalty,
+    RiskLimit,
+    Rules,
+    Trades,
+    penalty,
+    read_limits,
+    read_mandate,
+)
 from seawall.portfolio.means._sets import NominalMean
 
 
@@ -24,7 +35,7 @@ class Goal(NamedTuple):
     return_weight: float
     risk_weight: float
     min_return: float | None = None
-    max_risk: float | None = None
+    max_risk: float | Soft | None = None
 
 
 LEAST_RISK, MOST_RETURN = Goal(0.0, 1.0), Goal(1.0, 0.0)
@@ -37,8 +48,11 @@ _SCENARIOS = "returns", "samples"
 
 # One goal's objective as a weighted sum, the cap that states its target, and the bindings whose
 # worst cases explain its answer. The sum begins with whichever of the mean, the risk and the cost
-# of trading there are, in that order, and with a weight of zero if need be.
-Statement = tuple[list[tuple[float, native.Term]], Cap | None, Binding | None, Binding | None]
+# of trading there are, in that order, and with a weight of zero if need be. It ends with the
+# penalties, which come last here too.
+Statement = tuple[
+    list[tuple[float, native.Term]], Cap | None, Binding | None, Binding | None, list[Penalty]
+]
 
 
 def _comes_late(axis: Axis) -> bool:
@@ -72,7 +86,7 @@ class Formulation:
         self.constraints, self.trading, self.paired = constraints, trading, paired
         self.pairs = self._read_pairs() if paired else None
         keeps_limits = previous is not None and constraints is previous.constraints
-        self._limits: list[tuple[str, Model, float]] = (
+        self._limits: list[RiskLimit] = (
             previous._limits if previous and keeps_limits else read_limits(constraints)
         )
         self.assets = assets = assets or self._find_assets()
@@ -82,14 +96,17 @@ class Formulation:
         self._risk: Binding | None = None
         if previous and keeps_limits:
             # Some models are simpler under some bounds, so their terms go with the mandate.
-            self.mandate: Mandate = previous.mandate
-            self._limit_caps: list[Cap] = previous._limit_caps
+            self._given_mandate: Mandate = previous._given_mandate
+            self._risk_rules: Rules | None = previous._risk_rules
             self._mean = previous._mean if mean is previous.mean else None
             self._risk = previous._risk if risk is previous.risk else None
         else:
-            self.mandate, self._limit_caps = read_mandate(assets, constraints), []
-            for name, model, level in self._limits:
-                self._limit_caps.append(Cap(name, model._bind(self.mandate.frame).term, level))
+            self._given_mandate, self._risk_rules = read_mandate(assets, constraints), None
+            if self._limits:
+                self._risk_rules = rules = Rules(assets.size)
+                for name, key, model, level in self._limits:
+                    rules.add(name, key, model._bind(self._given_mandate.frame).term, level)
+        self.mandate = self._given_mandate
         if mean and not self._mean:
             self._mean = mean._bind(self.mandate.frame)
         if risk and not self._risk:
@@ -98,8 +115,22 @@ class Formulation:
             self.trades: Trades | None = previous.trades
         else:
             self.trades = None if trading is None else Trades(assets, trading)
-        turnover = [self.trades.cap] if self.trades and self.trades.cap else []
-        self.caps = self.mandate.caps + turnover + self._limit_caps
+        self._gather_rules()
+
+    def _gather_rules(self) -> None:
+        given, trades, held_back = self._given_mandate, self.trades, None
+        own = given.rules
+        self.caps, keys, self.penalties = own.caps, own.keys, own.penalties
+        for rules in (trades and trades.rules, self._risk_rules):
+            if rules:
+                self.caps, keys = self.caps + rules.caps, keys + rules.keys
+                self.penalties = self.penalties + rules.penalties
+        if trades and trades.reach is not None:
+            self.mandate = given.within(
+                trades.current - trades.reach, trades.current + trades.reach
+            )
+            held_back = self.mandate.lower > given.lower, self.mandate.upper < given.upper
+        self.limits: Limits = given.row_keys, keys, trades.current if trades else None, held_back
 
     def _read_pairs(self) -> tuple[Rivals, Rivals]:
         means, risks = as_rivals(self.mean), as_rivals(self.risk)
@@ -111,8 +142,8 @@ class Formulation:
         axes = self.mean._axes() if self.mean else []
         if self.risk:
             axes = axes + self.risk._axes()
-        for _, model, _ in self._limits:
-            axes = axes + model._axes()
+        for limit in self._limits:
+            axes = axes + limit.risk._axes()
         for axis in axes:
             if axis.labels is not None or axis.size != axes[0].size:
                 break
@@ -144,7 +175,8 @@ class Formulation:
 
     @property
     def terms(self) -> list[native.Term]:
-        return [part.term for part in (self._mean, self._risk, *self.caps) if part]
+        terms = [part.term for part in (self._mean, self._risk, *self.caps) if part]
+        return terms + [soft.excess for soft in self.penalties]
 
     def goal(self, risk_aversion: Any, min_return: Any, max_risk: Any) -> Goal:
         if (risk_aversion is None) + (min_return is None) + (max_risk is None) < 2:
@@ -168,7 +200,8 @@ class Formulation:
             raise InputError(f"{name} needs both a mean and a risk")
         if min_return is not None:
             return Goal(0.0, 1.0, min_return=as_number(min_return, "min_return"))
-        return Goal(1.0, 0.0, max_risk=as_number(max_risk, "max_risk"))
+        level = max_risk if isinstance(max_risk, Soft) else as_number(max_risk, "max_risk")
+        return Goal(1.0, 0.0, max_risk=level)
 
     def weights(self, value: Any, name: str) -> Array:
         """Weights that the user gave, or those of an earlier result."""
@@ -190,7 +223,7 @@ class Formulation:
     def state(self, goal: Goal) -> Statement:
         return_weight, risk_weight, min_return, max_risk = goal
         mean, risk, charge = self._mean, self._risk, self.trades and self.trades.charge
-        together = []
+        together: list[tuple[float, native.Term]] = []
         if self.pairs and return_weight and risk_weight:
             pairs, mean, risk = bind_pairs(*self.pairs, risk_weight, self.mandate.frame)
             together = [(1.0, pairs)]
@@ -199,12 +232,19 @@ class Formulation:
             parts.append((0.0 if together else risk_weight, risk.term))
         if charge:
             parts.append((return_weight, charge))
-        target = None
+        target, penalties = None, self.penalties
         if min_return is not None:
             target = Cap("min_return", native.weighted_sum(self.loss_parts()), -min_return)
+        elif isinstance(max_risk, Soft):
+            penalties = [
+                *penalties,
+                penalty("max_risk", self.risk_term, max_risk, self.assets.size),
+            ]
         elif max_risk is not None:
             target = Cap("max_risk", self.risk_term, max_risk)
-        return parts + together, target, mean, risk
+        if penalties:
+            together += [(soft.price, soft.excess) for soft in penalties]
+        return parts + together, target, mean, risk, penalties
 
     def objective(self, goal: Goal) -> native.Term:
         return native.weighted_sum(self.state(goal)[0])
@@ -217,7 +257,7 @@ class Formulation:
         self, statement: Statement, x: Array, objective: float, values: list[float]
     ) -> dict[str, Any]:
         """An `Evaluation`'s, some unread, from the parts' values. x must not change afterwards."""
-        _, _, mean, risk = statement
+        _, _, mean, risk, _ = statement
         trades, place = self.trades, 1 if mean else 0
         cost = values[place + bool(risk)] if trades and trades.charge else 0.0
         return {

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Generic, TypeVar, overload
 
 import numpy as np
@@ -122,7 +123,7 @@ class _Sweep:
         settings = self._settings._replace(seconds=self._deadline - time.monotonic())
         return self._solver.solve(self._formulation, goal, settings, None, is_close)
 
-    def _as_optimum(self, goal: Goal, proved: Result) -> Result:
+    def _as_optimum(self, goal: Goal, proved: Result, last: Result) -> Result:
         """The last solve's weights as the answer to a goal on which they tie with `proved`."""
         x = self._solver.x
         assert x is not None
@@ -131,14 +132,15 @@ class _Sweep:
         if objective - proved.lower_bound > self._settings.tol * max(abs(objective), self._scale):
             return proved
         bound = min(proved.lower_bound, objective)
-        return Result(**fields, lower_bound=bound, status=proved.status, rounds=proved.rounds)
+        own = {name: getattr(last, name) for name in ("risk_contributions", "trades", "excesses")}
+        return replace(proved, **fields, **own, lower_bound=bound)
 
     def weigh(self, goal: Goal) -> Result:
         result, self._scale = self._solve(goal), self._solver.scale
         if goal.risk_weight:
             return result
         safer = self._solve(Goal(0.0, 1.0, min_return=_return(result)))
-        return self._as_optimum(goal, result) if _risk(safer) < _risk(result) else result
+        return self._as_optimum(goal, result, safer) if _risk(safer) < _risk(result) else result
 
     def find_safest(self) -> None:
         """Of the portfolios of least risk, the one that earns most, if there is one."""
@@ -152,7 +154,10 @@ class _Sweep:
                 if probe.lower_bound <= least.objective + 1e-13 * self._scale:
                     richest = self._solve(Goal(1.0, 0.0, max_risk=least.objective), True)
                     if _return(richest) > gain + TIE * spread:
-                        self._safest, x = self._as_optimum(LEAST_RISK, least), self._solver.x
+                        self._safest, x = (
+                            self._as_optimum(LEAST_RISK, least, richest),
+                            self._solver.x,
+                        )
             self._solver.x = x
 
     def even_targets(self, count: int) -> Array:

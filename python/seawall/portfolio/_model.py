@@ -34,6 +34,7 @@ class WorstCase:
         scenario_weights: The weight of each rival, by name or place. Those that do not bind have 0.
         scenarios: Each rival's own worst case.
         hits: The segment in which the adversary puts each asset that it hits.
+        factor_contributions: Each factor's share of a factor model's risk, and last the specific.
     """
 
     value: float
@@ -44,6 +45,7 @@ class WorstCase:
     scenarios: dict[Hashable, WorstCase] | None = None
     hits: dict[Hashable, int] | None = None
     _tail: tuple[int, Indices, Array] | None = field(default=None, repr=False)
+    factor_contributions: Any = field(default=None, kw_only=True)
 
     @property
     def tail_probabilities(self) -> Array | None:

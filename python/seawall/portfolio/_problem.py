@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import threading
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -12,11 +13,11 @@ from seawall._base.labels import suggestion
 from seawall.kernels._dispatch import get_num_threads
 from seawall.kernels._threads import run_on_threads
 from seawall.portfolio._combinations import as_model
-from seawall.portfolio._formulation import Formulation
+from seawall.portfolio._formulation import LEAST_RISK, Formulation
 from seawall.portfolio._model import Model
 from seawall.portfolio._result import Result
 from seawall.portfolio._solving import TOL, Solver, read_settings
-from seawall.portfolio.mandate._constraints import Constraints, Trading
+from seawall.portfolio.mandate._constraints import Constraints, Soft, Trading
 from seawall.solvers._shared.reporting import reporting
 
 _MODELS = "mean", "risk", "constraints", "trading", "paired"
@@ -24,6 +25,10 @@ _GOALS = "risk_aversion", "min_return", "max_risk"
 _SETTINGS = "method", "epsilon", "tol", "time_limit"
 _ARGUMENTS = frozenset((*_MODELS, *_GOALS, *_SETTINGS, "start", "verbose", "progress"))
 _NO_GOAL = dict.fromkeys(_GOALS)
+_IDLE_COSTS = (
+    "trading costs come off the return, so they play no part when a risk alone is minimised; "
+    "give a risk_aversion to weigh them against it"
+)
 
 
 class Problem:
@@ -44,7 +49,7 @@ class Problem:
         *,
         risk_aversion: float | None = None,
         min_return: float | None = None,
-        max_risk: float | None = None,
+        max_risk: float | Soft | None = None,
         constraints: Constraints | None = None,
         trading: Trading | None = None,
         paired: bool = False,
@@ -58,6 +63,8 @@ class Problem:
     ) -> None:
         self._formulation = formulation = Formulation(mean, risk, constraints, trading, paired)
         self._goal = formulation.goal(risk_aversion, min_return, max_risk)
+        if formulation.trades and formulation.trades.charge and self._goal is LEAST_RISK:
+            warnings.warn(_IDLE_COSTS, stacklevel=3)
         self._settings = read_settings(method, epsilon, tol, time_limit)
         self._options: dict[str, Any] = {
             "risk_aversion": risk_aversion,
@@ -158,7 +165,7 @@ def optimize(
     *,
     risk_aversion: float | None = None,
     min_return: float | None = None,
-    max_risk: float | None = None,
+    max_risk: float | Soft | None = None,
     constraints: Constraints | None = None,
     trading: Trading | None = None,
     paired: bool = False,

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from seawall._base.checks import Array
 from seawall._base.labels import labelled_vector, plain_vector
+from seawall.portfolio._explanation import EXPLAINED, explain
 from seawall.portfolio._model import Deferred, WorstCase
 
 _HOLDINGS_SHOWN = 40
@@ -33,13 +34,18 @@ class _BuiltWhenRead:
         if result is None:
             return self
         fields = _FIELDS.__get__(result)
-        # Another thread may have built them all meanwhile.
         if (unread := fields.get("_unread")) is None:
+            # An older pickle lacks some.
+            return fields.get(self._name)
+        try:
+            return fields.setdefault(self._name, _build(fields, unread, self._name))
+        except KeyError:  # Another thread has built them all meanwhile.
             return fields[self._name]
-        return fields.setdefault(self._name, _build(fields, unread, self._name))
 
 
 def _build(fields: dict[str, Any], unread: Unread, name: str) -> Any:
+    if name in EXPLAINED:
+        return explain(fields["_explanation"], name, unread[0], fields["assets"])
     if name == "weights":
         labels = fields["assets"]
         return unread[0].copy() if labels is None else labelled_vector(unread[0].copy(), labels)
@@ -52,10 +58,11 @@ def _build(fields: dict[str, Any], unread: Unread, name: str) -> Any:
 def completed(fields: dict[str, Any]) -> dict[str, Any]:
     """The same dict, with all that was unread built."""
     if (unread := fields.get("_unread")) is not None:
-        for name in _BUILT_WHEN_READ:
+        for name in _BUILT_WHEN_READ + EXPLAINED * ("_explanation" in fields):
             if name not in fields:
                 fields[name] = _build(fields, unread, name)
         fields.pop("_unread", None)
+        fields.pop("_explanation", None)
     return fields
 
 
@@ -136,11 +143,22 @@ class Result(Evaluation):
         status: "optimal", or "smoothed" for `method="smoothing"`. The result that a
             `ConvergenceError` carries has "time_limit" or "stalled".
         rounds: How many small problems were solved.
+        shadow_prices: The objective's derivative in each limit, by name. "lower", "upper" and
+            "max_trade" have one for each asset.
+        binding: The names of the limits that have a price.
+        excesses: By how much each `Soft` limit is passed.
+        risk_contributions: Each asset's share of `risk`; they sum to it.
+        trades: The weights less the holdings; None without `Trading`.
     """
 
     lower_bound: float
     status: str
     rounds: int
+    shadow_prices: dict[Hashable, Any] | None = field(default=None, kw_only=True)
+    binding: tuple[Hashable, ...] | None = field(default=None, kw_only=True)
+    excesses: dict[Hashable, float] | None = field(default=None, kw_only=True)
+    risk_contributions: Any = field(default=None, kw_only=True)
+    trades: Any = field(default=None, kw_only=True)
 
     if not TYPE_CHECKING:
 
@@ -161,7 +179,7 @@ class Result(Evaluation):
         return {"status": f"{self.status}, gap {self.gap:.1e}", **super()._figures()}
 
 
-for _name in _BUILT_WHEN_READ:
+for _name in _BUILT_WHEN_READ + EXPLAINED:
     setattr(Result, _name, _BuiltWhenRead(_name))
 
 

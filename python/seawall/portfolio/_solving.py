@@ -13,6 +13,7 @@ from seawall._base.checks import Array, as_choice, as_number, as_seconds
 from seawall._base.errors import ConvergenceError, InputError, UnboundedError
 from seawall.kernels._dispatch import native
 from seawall.portfolio._diagnosis import explain_infeasible
+from seawall.portfolio._explanation import softness
 from seawall.portfolio._formulation import Formulation, Goal
 from seawall.portfolio._model import CLOCK
 from seawall.portfolio._result import Result, result_of
@@ -73,7 +74,7 @@ class Solver:
     ) -> Result:
         """`is_close` says that x is already as near as smoothing would bring it."""
         tol, epsilon, seconds = settings
-        statement = parts, target, mean, _ = formulation.state(goal)
+        statement = parts, target, mean, risk, penalties = formulation.state(goal)
         caps, trades = (
             [*formulation.caps, target] if target else formulation.caps,
             formulation.trades,
@@ -83,13 +84,23 @@ class Solver:
         ):
             raise InputError('method="smoothing" needs a CVaR or a MeanTail held in memory')
         # Holdings are a good start only if there is a reason to keep them.
-        holdings = trades.current if trades and (trades.cap or (mean and trades.charge)) else None
+        holdings = trades.current if trades and trades.restrains(bool(mean)) else None
         region, CLOCK.deadline = formulation.mandate.region, time.monotonic() + seconds
         try:
             outcome = self._native.minimize(
-                parts, caps, region, holdings, self.x, is_close, tol, epsilon, seconds, observer
+                parts,
+                caps,
+                region,
+                holdings,
+                self.x,
+                is_close,
+                tol,
+                epsilon,
+                seconds,
+                observer,
+                (1 if mean else 0) if risk else -1,
             )
-            status, x, objective, lower_bound, rounds, scale, values, _ = outcome
+            status, x, objective, lower_bound, rounds, scale, values, _, prices, shares = outcome
             if status == "infeasible":
                 raise explain_infeasible(formulation, goal, target, tol)
             if x is None:
@@ -97,6 +108,14 @@ class Solver:
             if status == "unbounded":
                 raise _unbounded(formulation, x)
             fields = formulation.fields(statement, x, objective, values)
+            soft = softness(penalties, values[-len(penalties) :], x) if penalties else None
+            fields["_explanation"] = (
+                formulation.limits,
+                target and target.name,
+                prices,
+                shares,
+                soft,
+            )
         finally:
             CLOCK.deadline = math.inf
         fields["lower_bound"], fields["status"], fields["rounds"] = lower_bound, status, rounds

@@ -6,7 +6,32 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from seawall._base.checks import as_number
 from seawall._base.errors import InputError
+
+
+@dataclass(frozen=True)
+class Soft:
+    """A limit that may be passed: `price` times the excess over `level` joins the objective.
+
+    It stands for the number in `max_risk`, `Limit`, `max_turnover`, `gross`, `Group` or `Exposure`.
+    """
+
+    level: float
+    price: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "level", as_number(self.level, "the level of a Soft"))
+        object.__setattr__(self, "price", as_number(self.price, "the price of a Soft", least=0))
+
+
+@dataclass(frozen=True, eq=False)
+class Exposure:
+    """Bounds on ``coefficients @ x``. An asset that a dict or a Series leaves out has none."""
+
+    coefficients: Any
+    lower: float | Soft | None = None
+    upper: float | Soft | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,8 +39,8 @@ class Group:
     """Bounds on the net weight of some assets, given by label or, without labels, by position."""
 
     assets: Iterable[Hashable]
-    lower: float | None = None
-    upper: float | None = None
+    lower: float | Soft | None = None
+    upper: float | Soft | None = None
 
     def __post_init__(self) -> None:
         if isinstance(self.assets, str) or not isinstance(self.assets, Iterable):
@@ -29,7 +54,7 @@ class Limit:
     """A cap on a further risk, which may be any that `optimize` takes."""
 
     risk: Any
-    at_most: float
+    at_most: float | Soft
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +66,8 @@ class Constraints:
             leaves out keep the default.
         budget: The sum of the weights: a number, a (least, most) pair, or None for any sum.
         groups: `Group`s by name. They may overlap.
-        linear: One or more `scipy.optimize.LinearConstraint`s, with a column for each asset.
+        linear: `Exposure`s by name; or one or more `scipy.optimize.LinearConstraint`s, whose
+            columns go by position, since SciPy drops labels.
         gross: A cap on the sum of the weights' magnitudes.
         limits: `Limit`s, in a list or by name.
     """
@@ -51,7 +77,7 @@ class Constraints:
     budget: float | tuple[float | None, float | None] | None = 1
     groups: Mapping[Hashable, Group] | Sequence[Group] | None = None
     linear: Any = None
-    gross: float | None = None
+    gross: float | Soft | None = None
     limits: Mapping[Hashable, Limit] | Sequence[Limit] | Limit = ()
 
 
@@ -63,8 +89,17 @@ class Trading:
         current: The present weights. Assets that a dict or a Series leaves out are not held.
         costs: Charged against the return for each unit of |x - current|.
         max_turnover: A cap on the sum of |x - current|, so buys and sells both count.
+        sell_costs: For each unit sold, if that differs; `costs` is then for buys.
+        impact, quadratic: Charged for |x - current| ** 1.5, and for its square.
+        borrow: Charged for each unit held short.
+        max_trade: A cap on each |x - current|.
     """
 
     current: Any
     costs: Any = 0
-    max_turnover: float | None = None
+    max_turnover: float | Soft | None = None
+    sell_costs: Any = None
+    impact: Any = 0
+    quadratic: Any = 0
+    borrow: Any = 0
+    max_trade: Any = None

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import math
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
@@ -16,9 +17,19 @@ from seawall._base.labels import unique_labels
 from seawall.kernels._dispatch import native
 from seawall.portfolio._combinations import as_model
 from seawall.portfolio._model import Frame, Model
-from seawall.portfolio.mandate._constraints import Constraints, Group, Limit, Trading
+from seawall.portfolio.mandate._constraints import (
+    Constraints,
+    Exposure,
+    Group,
+    Limit,
+    Soft,
+    Trading,
+)
 
 T = TypeVar("T")
+_RESERVED = frozenset(
+    ("budget", "min_return", "max_risk", "gross", "max_turnover", "max_trade", "lower", "upper")
+)
 
 
 class LinearRule(NamedTuple):
@@ -34,6 +45,53 @@ class Cap(NamedTuple):
     name: str
     term: native.Term
     level: float
+
+
+class Penalty(NamedTuple):
+    """A soft limit, whose `excess` is the larger of two pieces. The first is what passes it.
+
+    `sign` is 1 for an upper limit and -1 for a lower.
+    """
+
+    key: Hashable
+    excess: native.Max
+    price: float
+    sign: float
+
+
+def penalty(key: Hashable, term: native.Term, limit: Soft, size: int, sign: float = 1) -> Penalty:
+    """For a lower limit the term is already negated."""
+    over = native.weighted_sum([(1.0, term)], -sign * limit.level)
+    return Penalty(key, native.Max([over, native.weighted_sum([])], size), limit.price, sign)
+
+
+class Rules:
+    """Caps and soft limits, with the key under which a result reports each."""
+
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self.caps: list[Cap] = []
+        self.keys: list[Hashable] = []
+        self.penalties: list[Penalty] = []
+
+    def add(self, name: str, key: Hashable, term: native.Term, level: float | Soft) -> None:
+        if isinstance(level, Soft):
+            self.penalties.append(penalty(key, term, level, self._size))
+        else:
+            self.caps.append(Cap(name, term, level))
+            self.keys.append(key)
+
+    def add_ball(self, name: str, center: Array, radius: Any) -> None:
+        """A cap on the sum of the distances from a centre."""
+        if radius is not None and not (isinstance(radius, float) and radius == math.inf):
+            level = radius if isinstance(radius, Soft) else as_number(radius, name, least=0)
+            self.add(name, name, native.absolute(np.ones(self._size), center), level)
+
+
+def _key(given: Hashable, name: str, items: Any, taken: Collection[Hashable]) -> Hashable:
+    """The user's own name for a limit, unless there is none or another limit has it."""
+    is_own = isinstance(items, Mapping) and given not in taken and given not in _RESERVED
+    return given if is_own else name
 
 
 def _named(items: Any, kind: type[T], argument: str) -> list[tuple[Hashable, T]]:
@@ -58,28 +116,27 @@ def _interval(lower: Any, upper: Any, name: str) -> tuple[float, float]:
     return ends[0], ends[1]
 
 
-def _ball(name: str, center: Array, radius: Any) -> Cap | None:
-    """A cap on the sum of the distances from a centre."""
-    if radius is None or (isinstance(radius, float) and radius == math.inf):
-        return None
-    return Cap(
-        name, native.absolute(np.ones(len(center)), center), as_number(radius, name, least=0)
-    )
+class RiskLimit(NamedTuple):
+    name: str
+    key: Hashable
+    risk: Model
+    level: float | Soft
 
 
-def read_limits(constraints: Constraints | None) -> list[tuple[str, Model, float]]:
+def read_limits(constraints: Constraints | None) -> list[RiskLimit]:
     if constraints is not None and not isinstance(constraints, Constraints):
         raise InputError(f"constraints must be a Constraints, not {type(constraints).__name__}")
     if constraints is None or (type(constraints.limits) is tuple and not constraints.limits):
         return []
-    return [
-        (
-            f"limit {name!r}",
-            as_model(limit.risk, f"the risk of limit {name!r}", "risk"),
-            as_number(limit.at_most, f"at_most of limit {name!r}"),
-        )
-        for name, limit in _named(constraints.limits, Limit, "limits")
-    ]
+    others = constraints.groups, constraints.linear
+    taken = {name for items in others if isinstance(items, Mapping) for name in items}
+    limits = []
+    for given, limit in _named(constraints.limits, Limit, "limits"):
+        name, level = f"limit {given!r}", limit.at_most
+        risk = as_model(limit.risk, f"the risk of {name}", "risk")
+        level = level if isinstance(level, Soft) else as_number(level, f"at_most of {name}")
+        limits.append(RiskLimit(name, _key(given, name, constraints.limits, taken), risk, level))
+    return limits
 
 
 class Mandate:
@@ -88,6 +145,7 @@ class Mandate:
     Attributes:
         region: The bounds and the rows, for the engine.
         frame: The setting for the models.
+        row_keys: Under which a result reports each linear rule.
     """
 
     def __init__(self, assets: Assets, constraints: Constraints) -> None:
@@ -96,13 +154,23 @@ class Mandate:
         self.upper = self._bound(constraints.upper, "upper", math.inf, math.inf)
         self.frame = Frame(assets, zeros, self.lower, self.upper)
         self.linear_rules: list[LinearRule] = []
+        self.row_keys: list[Hashable] = []
+        self.rules = Rules(assets.size)
         self._add_budget(constraints.budget)
-        for name, group in _named(constraints.groups, Group, "groups"):
-            self._add_group(f"group {name!r}", group)
-        self._add_linear(constraints.linear)
-        gross = _ball("gross", zeros, constraints.gross)
-        self.caps = [gross] if gross else []
+        groups = constraints.groups
+        for given, group in _named(groups, Group, "groups"):
+            name = f"group {given!r}"
+            self._add_group(name, _key(given, name, groups, ()), group)
+        self._add_linear(constraints.linear, groups if isinstance(groups, Mapping) else ())
+        self.rules.add_ball("gross", zeros, constraints.gross)
         self.region = self.region_of(self.linear_rules)
+
+    def within(self, lower: Array, upper: Array) -> Mandate:
+        """The same with narrower bounds. The models keep the wider ones, which still hold."""
+        other = copy.copy(self)
+        other.lower, other.upper = np.maximum(self.lower, lower), np.minimum(self.upper, upper)
+        other.region = other.region_of(self.linear_rules)
+        return other
 
     def stack(self, rules: Sequence[LinearRule]) -> tuple[Array, Array, Array]:
         """The rows, and their lower and upper limits."""
@@ -143,27 +211,46 @@ class Mandate:
             ends = total, total
         if ends[0] > 0 or ends[1] < 0:
             as_number(min(map(abs, ends)), "the size of the budget", least=1e-30, most=1e30)
-        self._add_rule("the budget", np.ones(self._assets.size), *ends)
+        self._add_rule("the budget", "budget", np.ones(self._assets.size), *ends)
 
-    def _add_rule(self, name: str, row: Array, lower: float, upper: float) -> None:
+    def _add_rule(self, name: str, key: Hashable, row: Array, lower: Any, upper: Any) -> None:
+        for sign, end in ((-1.0, lower), (1.0, upper)):
+            if isinstance(end, Soft):
+                term = native.affine(sign, row, None)
+                self.rules.penalties.append(penalty(key, term, end, len(row), sign))
+        hard = (None if isinstance(end, Soft) else end for end in (lower, upper))
+        lower, upper = _interval(next(hard), next(hard), name)
         if lower > -math.inf or upper < math.inf:
             self.linear_rules.append(LinearRule(name, row, lower, upper))
+            self.row_keys.append(key)
 
-    def _add_group(self, name: str, group: Group) -> None:
+    def _add_group(self, name: str, key: Hashable, group: Group) -> None:
         members = tuple(group.assets)
         kinds = set(map(type, members))
         if bool in kinds or not all(kind.__hash__ for kind in kinds):
             raise InputError(f"{name} must list its assets by label or position, not by a mask")
         row = np.zeros(self._assets.size)
         row[self._assets.locate(unique_labels(members, name), name)] = 1
-        self._add_rule(name, row, *_interval(group.lower, group.upper, name))
+        self._add_rule(name, key, row, group.lower, group.upper)
 
-    def _add_linear(self, linear: Any) -> None:
+    def _add_exposure(self, name: str, key: Hashable, exposure: Exposure) -> None:
+        row = self._assets.read(exposure.coefficients, f"the coefficients of {name}")
+        self._add_rule(name, key, row, exposure.lower, exposure.upper)
+
+    def _add_linear(self, linear: Any, taken: Collection[Hashable]) -> None:
+        if isinstance(linear, Mapping):
+            for given, exposure in _named(linear, Exposure, "linear"):
+                name = f"exposure {given!r}"
+                self._add_exposure(name, _key(given, name, linear, taken), exposure)
+            return
         several = isinstance(linear, list | tuple)
         for k, part in enumerate(linear if several else [] if linear is None else [linear]):
             name = f"linear[{k}]" if several else "linear"
+            if isinstance(part, Exposure):
+                self._add_exposure(name, name, part)
+                continue
             if not all(hasattr(part, field) for field in ("A", "lb", "ub")):
-                raise InputError(f"{name} must be a scipy.optimize.LinearConstraint")
+                raise InputError(f"{name} must be a scipy.optimize.LinearConstraint or an Exposure")
             rows = as_matrix(np.atleast_2d(as_floats(part.A, name)), f"{name}.A")
             self._assets.order(Axis(f"{name}.A", rows.shape[1], None))
             lower = as_vector(part.lb, f"{name}.lb", len(rows), allow_infinite=True)
@@ -172,7 +259,7 @@ class Mandate:
                 zip(rows, lower.tolist(), upper.tolist(), strict=True)
             ):
                 label = f"row {i} of {name}"
-                self._add_rule(label, row, *_interval(ends[0], ends[1], label))
+                self._add_rule(label, label, row, *ends)
 
 
 _DEFAULT = Constraints()
@@ -198,18 +285,75 @@ def read_mandate(assets: Assets, constraints: Constraints | None) -> Mandate:
     return Mandate(assets, rules)
 
 
+def _not_negative(values: Array, name: str, assets: Assets) -> Array:
+    if values[lowest := int(values.argmin())] < 0:
+        raise InputError(f"{name} is negative for {assets.name(lowest)}: {values[lowest]:g}")
+    return values
+
+
+def _rates(value: Any, name: str, assets: Assets) -> Array | None:
+    if type(value) is int and value == 0:
+        return None
+    rates = _not_negative(assets.read(value, name), name, assets)
+    return rates if rates.any() else None
+
+
 class Trades:
-    """The present holdings, with the term that charges for leaving them and the cap on that."""
+    """The present holdings, with the term that charges for leaving them and the limits on that.
+
+    Attributes:
+        costs, sell_costs: For each unit bought, and sold.
+        impact, quadratic, borrow: The other rates, or None where all are zero.
+        reach: The most that each asset may trade, or None.
+    """
 
     def __init__(self, assets: Assets, trading: Trading) -> None:
         if not isinstance(trading, Trading):
             raise InputError(f"trading must be a Trading, not {type(trading).__name__}")
         self.current = assets.read(trading.current, "current")
-        self.costs = costs = assets.read(trading.costs, "costs")
-        if costs[lowest := int(costs.argmin())] < 0:
-            raise InputError(f"costs is negative for {assets.name(lowest)}: {costs[lowest]:g}")
-        self.charge = native.absolute(costs, self.current) if np.count_nonzero(costs) else None
-        self.cap = _ball("max_turnover", self.current, trading.max_turnover)
+        self.costs = _not_negative(assets.read(trading.costs, "costs"), "costs", assets)
+        self.sell_costs = self.costs
+        if trading.sell_costs is not None:
+            given = PerAsset.read(trading.sell_costs, "sell_costs")
+            # An asset that a dict leaves out sells at its `costs`.
+            own = assets.align(given, default=math.nan)
+            self.sell_costs = _not_negative(
+                np.where(np.isnan(own), self.costs, own), "sell_costs", assets
+            )
+        self.impact = _rates(trading.impact, "impact", assets)
+        self.quadratic = _rates(trading.quadratic, "quadratic", assets)
+        self.borrow = _rates(trading.borrow, "borrow", assets)
+        self.charge = self._charge()
+        self.rules = Rules(assets.size)
+        self.rules.add_ball("max_turnover", self.current, trading.max_turnover)
+        self.reach: Array | None = None
+        if trading.max_trade is not None:
+            given = PerAsset.read(trading.max_trade, "max_trade", allow_infinite=True)
+            self.reach = _not_negative(assets.align(given, default=math.inf), "max_trade", assets)
+
+    def _charge(self) -> native.Term | None:
+        current, buy, sell = self.current, self.costs, self.sell_costs
+        terms = []
+        if sell is buy:
+            terms += [native.absolute(buy, current)] if np.count_nonzero(buy) else []
+        elif buy.any() or sell.any():
+            terms.append(native.absolute((buy + sell) / 2, current))
+            terms.append(native.affine(0.5, buy - sell, current))
+        if self.impact is not None:
+            terms.append(native.impact(self.impact, current))
+        if self.quadratic is not None:
+            terms.append(native.quadratic(np.zeros((len(current), 1)), self.quadratic, current))
+        if self.borrow is not None:
+            terms.append(native.absolute(self.borrow / 2, np.zeros(len(current))))
+            terms.append(native.affine(-0.5, self.borrow, None))
+        if len(terms) <= 1:
+            return terms[0] if terms else None
+        return native.weighted_sum([(1.0, term) for term in terms])
+
+    def restrains(self, counts_costs: bool) -> bool:
+        """Whether there is a reason to keep the holdings."""
+        rules = self.rules
+        return bool(rules.caps or rules.penalties or (counts_costs and self.charge))
 
     def turnover(self, x: Array) -> float:
         return float(np.abs(x - self.current).sum())

@@ -15,6 +15,7 @@ from seawall._base.labels import labelled_vector
 from seawall.kernels._dispatch import native
 from seawall.portfolio._inputs import ScenarioTable, read_covariance
 from seawall.portfolio._model import Binding, Frame, Model, WorstCase
+from seawall.portfolio.risks._variances import FactorVariance
 
 
 def nominal_loss(mean: Array, frame: Frame) -> native.Term:
@@ -90,7 +91,7 @@ class MeanEllipsoid(Model):
 
     Args:
         center: (assets,).
-        shape: (assets, assets), positive semidefinite.
+        shape: (assets, assets), positive semidefinite; or a `FactorVariance` without a benchmark.
         radius: At least 0.
     """
 
@@ -98,7 +99,15 @@ class MeanEllipsoid(Model):
 
     def __init__(self, center: Any, shape: Any, radius: float) -> None:
         self._center = PerAsset.read(center, "center")
-        self._shape, self._axis = read_covariance(shape, "shape")
+        self._shape: Array | FactorVariance
+        if not isinstance(shape, FactorVariance):
+            self._shape, self._axis = read_covariance(shape, "shape")
+        elif shape._benchmark is None:
+            self._shape, self._axis = shape, shape._axis
+        else:
+            raise InputError(
+                "a shape has no benchmark; use Relative(MeanEllipsoid(...), benchmark)"
+            )
         self.radius = as_number(radius, "radius", least=0)
 
     @classmethod
@@ -123,8 +132,12 @@ class MeanEllipsoid(Model):
 
     def _bind(self, frame: Frame) -> Binding:
         center = frame.assets.align(self._center)
-        shape = frame.assets.align_square(self._shape, self._axis)
-        norm = native.norm(shape, None, frame.origin)
+        if isinstance(self._shape, FactorVariance):
+            norm = native.norm(*self._shape._form(frame))
+        else:
+            norm = native.norm(
+                frame.assets.align_square(self._shape, self._axis), None, frame.origin
+            )
         term = native.weighted_sum([(1.0, nominal_loss(center, frame)), (self.radius, norm)])
 
         def describe(x: Array) -> WorstCase:

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,25 +13,45 @@ from seawall._base.assets import Assets, Axis, PerAsset
 from seawall._base.checks import Array, as_matrix, as_vector
 from seawall._base.errors import InputError
 from seawall._base.labels import (
+    Labels,
     column_labels,
+    labelled_vector,
     row_labels,
 )
 from seawall.kernels._dispatch import native
 from seawall.portfolio._inputs import ScenarioTable, in_row_order, read_covariance
-from seawall.portfolio._model import Binding, Frame, Model
+from seawall.portfolio._model import Binding, Deferred, Frame, Model, WorstCase
+
+# A covariance and None, or exposures and specific variances; and the origin.
+Form = tuple[Array, Array | None, Array]
 
 
-def _tracking(
-    matrix: Array, specific: Array | None, benchmark: PerAsset | None, frame: Frame
-) -> Binding:
-    """With `specific` variances, the matrix is of exposures."""
-    origin = frame.origin
-    if benchmark is not None:
-        origin = origin + frame.assets.align(benchmark, default=0.0)
-    return Binding(native.quadratic(matrix, specific, origin), None)
+class KnownVariance(Model):
+    """A variance whose matrix other models can build on."""
+
+    _role = "risk"
+    _benchmark: PerAsset | None
+
+    @abstractmethod
+    def _form(self, frame: Frame) -> Form: ...
+
+    def _origin(self, frame: Frame) -> Array:
+        if self._benchmark is None:
+            return frame.origin
+        return frame.origin + frame.assets.align(self._benchmark, default=0.0)
+
+    def _explainer(
+        self, frame: Frame, form: Form, degree: int = 2
+    ) -> Callable[[Array], Deferred] | None:
+        """What gives the worst case of this variance, or with a degree of 1 of its root."""
+        return None
+
+    def _bind(self, frame: Frame) -> Binding:
+        form = self._form(frame)
+        return Binding(native.quadratic(*form), self._explainer(frame, form))
 
 
-class Variance(Model):
+class Variance(KnownVariance):
     """``(x - benchmark) @ covariance @ (x - benchmark)``.
 
     Args:
@@ -37,8 +60,6 @@ class Variance(Model):
         repair: Replace an indefinite matrix by the nearest semidefinite one instead of raising.
     """
 
-    _role = "risk"
-
     def __init__(self, covariance: Any, benchmark: Any = None, *, repair: bool = False) -> None:
         self._covariance, self._axis = read_covariance(covariance, "covariance", repair)
         self._benchmark = None if benchmark is None else PerAsset.read(benchmark, "benchmark")
@@ -46,14 +67,14 @@ class Variance(Model):
     def _axes(self) -> list[Axis]:
         return [self._axis]
 
-    def _bind(self, frame: Frame) -> Binding:
+    def _form(self, frame: Frame) -> Form:
         covariance = self._covariance
         if self._axis.labels is not None:
             covariance = frame.assets.align_square(covariance, self._axis)
-        return _tracking(covariance, None, self._benchmark, frame)
+        return covariance, None, self._origin(frame)
 
 
-class FactorVariance(Model):
+class FactorVariance(KnownVariance):
     """`Variance` for ``loadings @ factor_covariance @ loadings.T + diag(specific_variance)``.
 
     Args:
@@ -63,7 +84,9 @@ class FactorVariance(Model):
         benchmark: Weights; none by default.
     """
 
-    _role = "risk"
+    # The loadings as given and the factors' covariance, if the exposures are their product.
+    _given: tuple[Array, Array] | None = None
+    _factors: Labels | None = None
 
     def __init__(
         self,
@@ -74,6 +97,8 @@ class FactorVariance(Model):
     ) -> None:
         self._exposures = as_matrix(loadings, "loadings")
         self._axis = Axis("loadings", len(self._exposures), row_labels(loadings, "loadings"))
+        columns = getattr(loadings, "columns", None)
+        self._factors = None if columns is None else tuple(columns)
         if factor_covariance is not None:
             covariance, axis = read_covariance(factor_covariance, "the factors' covariance matrix")
             own = Axis(
@@ -85,6 +110,7 @@ class FactorVariance(Model):
                 )
             if own.labels is not None:
                 covariance = Assets([own]).align_square(covariance, axis)
+            self._given = self._exposures, covariance
             self._exposures = self._exposures @ native.semidefinite_root(covariance)[0].T
         self._specific = PerAsset.read(specific_variance, "specific_variance")
         self._benchmark = None if benchmark is None else PerAsset.read(benchmark, "benchmark")
@@ -92,13 +118,35 @@ class FactorVariance(Model):
     def _axes(self) -> list[Axis]:
         return [self._axis, *self._specific.axes()]
 
-    def _bind(self, frame: Frame) -> Binding:
+    def _form(self, frame: Frame) -> Form:
         specific, order = frame.assets.align(self._specific), frame.assets.order(self._axis)
         if specific.min() < 0:
             asset = frame.assets.name(int(specific.argmin()))
             raise InputError(f"specific_variance is negative for {asset}: {specific.min():g}")
         exposures = self._exposures if order is None else self._exposures[order]
-        return _tracking(exposures, specific, self._benchmark, frame)
+        return exposures, specific, self._origin(frame)
+
+    def _explainer(self, frame: Frame, form: Form, degree: int = 2) -> Callable[[Array], Deferred]:
+        order = frame.assets.order(self._axis)
+        loadings, covariance = self._given or (form[0], None)
+        if covariance is not None and order is not None:
+            loadings = loadings[order]
+
+        def worst_case(x: Array) -> Deferred:
+            exposures = (x - form[2]) @ loadings
+            shares = exposures * (exposures if covariance is None else covariance @ exposures)
+            return partial(_by_factor, shares, self._factors, degree)
+
+        return worst_case
+
+
+def _by_factor(shares: Array, factors: Labels | None, degree: int, value: float) -> WorstCase:
+    """The shares are of the variance. What they leave of the value is specific."""
+    if degree == 1 and value > 0:
+        shares = shares / value
+    labels = None if factors is None else (*factors, "specific")
+    shares = np.append(shares, max(value - shares.sum(), 0))
+    return WorstCase(value, factor_contributions=labelled_vector(shares, labels))
 
 
 class TrackingVariance(Model):

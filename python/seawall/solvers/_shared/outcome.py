@@ -14,6 +14,8 @@ class Outcome(NamedTuple):
         scale: The objective's.
         values: Of each of the objective's parts at x.
         failure: What a helper solver said, if one failed.
+        prices: The objective's derivative in each row's limit, each cap's level and each bound.
+        contributions: Of each asset, to the part that was asked for.
     """
 
     status: str
@@ -24,3 +26,5 @@ class Outcome(NamedTuple):
     scale: float
     values: list[float]
     failure: str
+    prices: Array | None
+    contributions: Array | None

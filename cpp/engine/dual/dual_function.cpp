@@ -1,0 +1,365 @@
+#include "engine/dual/dual_function.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "engine/terms/linear.hpp"
+#include "engine/tolerances.hpp"
+#include "linalg/linalg.hpp"
+
+namespace seawall {
+namespace {
+
+// The Gram matrix is summed over so many assets at a time, which keeps them in the cache.
+constexpr Index kGramRows = 256;
+// About the largest position that a diversified fund takes, as a share of the portfolio.
+constexpr double kTypicalRoom = 0.02;
+
+// The mean square of each column, with the rows weighed by their units, from a sample of them.
+Vector column_sizes(const RowMatrixIn& A, const Vector& units) {
+  Vector sizes = Vector::Zero(A.cols());
+  const Index stride = std::max<Index>(A.rows() / 200, 1);
+  for (Index j = 0; j < A.rows(); j += stride) sizes += (units[j] * A.row(j)).cwiseAbs2();
+  return sizes * double(stride);
+}
+
+}  // namespace
+
+DualFunction::DualFunction(Search& search, Separation separated)
+    : parts(std::move(separated)),
+      search_(search),
+      region_(search.region),
+      units_(search.units.of_assets()),
+      scale_(search.problem.objective->unit()),
+      is_curved_(parts.pieces()) {
+  for (const Leaf& leaf : parts.leaves) {
+    if (leaf.kind != Leaf::Kind::kImpact) continue;
+    has_impact_ = true;
+    has_other_impact_ |= corner_of(leaf) > 0;
+  }
+  for (const Leaf& leaf : parts.leaves) {
+    corner_numbers_.push_back(leaf.kind == Leaf::Kind::kAbsolute ? corner_of(leaf) : 0);
+    if (!leaf.is_curved()) continue;
+    is_curved_[leaf.piece] = true;
+    Square& square = squares_.emplace_back(Square{&leaf, first_piece, {}, {}});
+    first_piece += leaf.factors;
+    square.origin_exposures = transposed_product(square.exposures(units_.size()), *leaf.center);
+    square.sizes = column_sizes(square.exposures(units_.size()), units_);
+    if (leaf.kind == Leaf::Kind::kNorm) {
+      const double level = -parts.constants[leaf.piece] / leaf.weight;
+      square.root = leaf.piece > 0 && level > 0 ? level : 0.3 * leaf.term->unit();
+    }
+  }
+  for (auto choice = parts.choices.rbegin(); choice != parts.choices.rend(); ++choice) {
+    for (Index k = 0; k < choice->count; ++k) {
+      if (is_curved_[choice->first + k]) is_curved_[choice->parent] = true;
+    }
+  }
+  first_row = first_piece + parts.pieces();
+  row_sizes_.resize(region_.rows.rows());
+  for (Index i = 0; i < row_sizes_.size(); ++i) {
+    row_sizes_[i] = region_.rows.row(i).transpose().cwiseProduct(units_).squaredNorm();
+  }
+}
+
+Index DualFunction::corner_of(const Leaf& leaf) {
+  const auto is_same = [&](const Vector* corner) { return *corner == *leaf.center; };
+  const Index number = std::find_if(corners_.begin(), corners_.end(), is_same) - corners_.begin();
+  if (number == Index(corners_.size())) corners_.push_back(leaf.center);
+  return number;
+}
+
+bool DualFunction::is_suitable() const {
+  return !squares_.empty() && !has_other_impact_ && Index(corners_.size()) <= kMostCorners &&
+         2 * first_piece <= units_.size();
+}
+
+// A cap on a square starts at a price that would meet it with no other limit, which is too high.
+// The dual is smoothest there.
+Vector DualFunction::first_prices() const {
+  Vector own = Vector::Zero(size()), pull = Vector::Zero(units_.size());
+  auto of_pieces = own.segment(first_piece, parts.pieces());
+  for (const Leaf& leaf : parts.leaves) {
+    if (leaf.kind != Leaf::Kind::kAffine || leaf.piece > 0) continue;
+    pull += leaf.weight * *leaf.rates;
+  }
+  of_pieces[0] = 1;
+  for (size_t k = 0; k < search_.problem.caps.size(); ++k) {
+    const Index piece = Index(k) + 1;
+    if (is_curved_[piece]) of_pieces[piece] = scale_ / search_.problem.caps[k].term->unit();
+    for (const Square& square : squares_) {
+      if (square.leaf->piece != piece) continue;
+      const Vector& specific = *square.leaf->rates;
+      const double level = -parts.constants[piece] - square.leaf->weight * square.root / 2;
+      const double gain =
+          (specific.array() > 0).select(pull.array().square() / specific.array(), 0).sum();
+      const double price = std::sqrt(gain / (4 * level * square.weight()));
+      if (price > 0 && price < kInfinity) of_pieces[piece] = 0.5 * price;
+    }
+  }
+  for (const Choice& choice : parts.choices) {
+    of_pieces.segment(choice.first, choice.count)
+        .setConstant(of_pieces[choice.parent] * choice.weight / double(choice.count));
+  }
+  return own;
+}
+
+double DualFunction::smooth_curvature() const {
+  const Size& own = search_.problem.objective->size();
+  return own.linear + own.square > 0 ? own.linear / (kTypicalRoom * scale_) + own.square / scale_
+                                     : 1 / kTypicalRoom;
+}
+
+double DualFunction::price_of(const Square& square, const Vector& own) const {
+  return own[first_piece + square.leaf->piece] * square.weight();
+}
+
+double DualFunction::side_of(Index row) const {
+  if (const double price = prices[first_row + row]; price != 0) return price > 0 ? 1 : -1;
+  if (row_values_[row] >= region_.row_upper[row]) return 1;
+  return row_values_[row] <= region_.row_lower[row] ? -1 : 0;
+}
+
+double DualFunction::write_charges(const Vector& own, Charges& charges) const {
+  const Index n = units_.size();
+  charges.reset(n, Index(corners_.size()), has_impact_);
+  double constant = Vector::Map(parts.constants.data(), parts.pieces())
+                        .dot(own.segment(first_piece, parts.pieces()));
+  for (size_t k = 0; k < parts.leaves.size(); ++k) {
+    const Leaf& leaf = parts.leaves[k];
+    const double price = own[first_piece + leaf.piece] * leaf.weight;
+    if (price == 0) continue;
+    constant += price * leaf.constant;
+    if (leaf.kind == Leaf::Kind::kAffine) charges.linear += price * *leaf.rates;
+    if (leaf.kind == Leaf::Kind::kImpact) charges.impact += price * *leaf.rates;
+    if (leaf.kind == Leaf::Kind::kAbsolute) {
+      charges.rates.col(corner_numbers_[k]) += price * *leaf.rates;
+    }
+  }
+  for (const Square& square : squares_) {
+    const Leaf& leaf = *square.leaf;
+    const auto of_exposures = own.segment(square.first, leaf.factors);
+    if (!of_exposures.isZero(0)) add_product(square.exposures(n), of_exposures, charges.linear);
+    constant -= of_exposures.dot(square.origin_exposures);
+    const double price = price_of(square, own);
+    if (price == 0) continue;
+    charges.curvature += 2 * price * *leaf.rates;
+    charges.linear -= 2 * price * leaf.rates->cwiseProduct(*leaf.center);
+    constant += price * (leaf.rates->dot(leaf.center->cwiseAbs2()) + square.root * square.root);
+  }
+  for (Index i = 0; i < region_.rows.rows(); ++i) {
+    if (own[first_row + i] != 0) charges.linear += own[first_row + i] * region_.rows.row(i);
+  }
+  return constant;
+}
+
+void DualFunction::move_to(Vector own_prices, const Vector& center, double floor) {
+  prices = std::move(own_prices);
+  write_charges(prices, charges_);
+  added_curvature_ = (floor * scale_ / units_.array().square() - charges_.curvature.array()).max(0);
+  charges_.curvature += added_curvature_;
+  charges_.linear -= added_curvature_.cwiseProduct(center);
+  respond(region_, corners_, charges_, charges_, 0, response_);
+  row_values_ = product(region_.rows, response_.x);
+}
+
+std::pair<double, double> DualFunction::proximal_cost(const Vector& center) const {
+  const Vector slopes = added_curvature_.cwiseProduct(response_.x - center) / scale_;
+  return {slopes.dot(response_.x - center) / 2, max_abs(slopes.cwiseProduct(units_))};
+}
+
+// Without the squares' exposures. It also writes each piece's slopes in the weights.
+Vector DualFunction::piece_values(Matrix& slopes) const {
+  const Vector& x = response_.x;
+  Vector values = Vector::Map(parts.constants.data(), parts.pieces());
+  slopes.setZero(x.size(), parts.pieces());
+  Eigen::ArrayXd offset;
+  const auto add = [&](const Leaf& leaf, double weight, double degree, const auto& slope) {
+    offset = x - *leaf.center;
+    const Vector own = weight * leaf.rates->array() * slope;
+    values[leaf.piece] += own.dot(offset.matrix()) / degree;
+    slopes.col(leaf.piece) += own;
+  };
+  offset.resize(x.size());
+  for (const Leaf& leaf : parts.leaves) {
+    if (leaf.piece == 0) continue;
+    if (leaf.kind == Leaf::Kind::kAffine) {
+      values[leaf.piece] += leaf.weight * (leaf.rates->dot(x) + leaf.constant);
+      slopes.col(leaf.piece) += leaf.weight * *leaf.rates;
+    } else if (leaf.kind == Leaf::Kind::kAbsolute) {
+      add(leaf, leaf.weight, 1, offset / (offset.abs() + 1e-300));
+    } else if (leaf.kind == Leaf::Kind::kImpact) {
+      add(leaf, 1.5 * leaf.weight, 1.5, offset / (offset.abs().sqrt() + 1e-300));
+    }
+  }
+  for (const Square& square : squares_) {
+    if (square.leaf->piece == 0) continue;
+    add(*square.leaf, 2 * square.weight(), 2, offset);
+    values[square.leaf->piece] += square.weight() * square.root * square.root;
+  }
+  return values;
+}
+
+void DualFunction::add_moving_assets(const Matrix& slopes, DualModel& model) const {
+  const Index n = units_.size(), width = model.gradient.size();
+  RowMatrix rows(kGramRows, width);
+  Vector flexibility(kGramRows);
+  model.hessian.setZero(width, width);
+  for (Index j = 0, count = 0; j < n; ++j) {
+    if (response_.flexibility[j] > 0) {
+      double* row = &rows(count, 0);
+      for (const Square& square : squares_) {
+        row = std::copy_n(square.leaf->exposures + j * square.leaf->factors, square.leaf->factors,
+                          row);
+      }
+      for (const Index k : model.listed) {
+        *row++ = k < first_row ? slopes(j, k - first_piece) : region_.rows(k - first_row, j);
+      }
+      flexibility[count++] = response_.flexibility[j];
+    }
+    if (count == kGramRows || (j == n - 1 && count > 0)) {
+      add_gram(rows.topRows(count), flexibility.head(count), model.hessian);
+      count = 0;
+    }
+  }
+  mirror_lower(model.hessian);
+}
+
+DualModel DualFunction::model() const {
+  Matrix slopes;
+  const Vector values = piece_values(slopes);
+  DualModel model;
+  for (Index piece = 1; piece < parts.pieces(); ++piece)
+    model.listed.push_back(first_piece + piece);
+  for (Index i = 0; i < region_.rows.rows(); ++i) {
+    if (side_of(i) != 0) model.listed.push_back(first_row + i);
+  }
+  const Index width = first_piece + Index(model.listed.size());
+  model.gradient.resize(width);
+  model.reference.resize(width);
+  for (Index place = first_piece; place < width; ++place) {
+    const Index k = model.listed[place - first_piece], i = k - first_row;
+    if (i < 0) {
+      model.gradient[place] = values[k - first_piece];
+      model.reference[place] = slopes.col(k - first_piece).cwiseProduct(units_).squaredNorm();
+    } else {
+      const double limit = side_of(i) > 0 ? region_.row_upper[i] : region_.row_lower[i];
+      model.gradient[place] = row_values_[i] - limit;
+      model.reference[place] = row_sizes_[i];
+    }
+  }
+  add_moving_assets(slopes, model);
+  for (const Square& square : squares_) {
+    const Index f = square.leaf->factors, place = first_piece + square.leaf->piece - 1;
+    const Vector priced = prices.segment(square.first, f) / (2 * price_of(square, prices));
+    auto miss = model.gradient.segment(square.first, f);
+    miss = -square.origin_exposures - priced;
+    add_transposed_product(square.exposures(units_.size()), response_.x, miss);
+    model.reference.segment(square.first, f) = square.sizes;
+    if (square.leaf->piece == 0) continue;
+    const Vector along = 2 * square.weight() * priced;
+    model.gradient[place] += along.dot(miss + priced / 2);
+    for (Index i = 0; i < f; ++i) {
+      model.hessian.col(place) += along[i] * model.hessian.col(square.first + i);
+    }
+    for (Index i = 0; i < f; ++i) {
+      model.hessian.row(place) += along[i] * model.hessian.row(square.first + i);
+    }
+  }
+  for (const Square& square : squares_) {
+    model.hessian.diagonal().segment(square.first, square.leaf->factors).array() +=
+        0.5 / price_of(square, prices);
+  }
+  model.reference /= charges_.curvature.dot(units_.cwiseAbs2()) / double(units_.size());
+  return model;
+}
+
+// Where a square's price falls steeply, the plain step would magnify the change in its exposures.
+Vector DualFunction::direction_of(const DualModel& model, const Vector& step,
+                                  bool keeps_exposures) const {
+  Vector direction = Vector::Zero(size());
+  for (size_t k = 0; k < model.listed.size(); ++k) {
+    direction[model.listed[k]] = step[first_piece + Index(k)];
+  }
+  for (const Square& square : squares_) {
+    const Index f = square.leaf->factors;
+    const double growth = price_of(square, direction) / price_of(square, prices);
+    const double share = keeps_exposures && growth < -0.5 ? 1 + growth : 1;
+    direction.segment(square.first, f) =
+        share * step.segment(square.first, f) + growth * prices.segment(square.first, f);
+  }
+  return direction;
+}
+
+void DualFunction::aim(Vector direction) {
+  direction_ = std::move(direction);
+  constant_change_ = write_charges(direction_, change_);
+  for (Index i = 0; i < region_.rows.rows(); ++i) {
+    if (const double rate = direction_[first_row + i]; rate != 0) {
+      constant_change_ -= rate * (side_of(i) > 0 ? region_.row_upper[i] : region_.row_lower[i]);
+    }
+  }
+}
+
+double DualFunction::slope_at(double distance) {
+  double slope =
+      constant_change_ + respond(region_, corners_, charges_, change_, distance, response_);
+  for (const Square& square : squares_) {
+    const auto rate = direction_.segment(square.first, square.leaf->factors);
+    const double growth = price_of(square, direction_);
+    const Vector priced = (prices.segment(square.first, rate.size()) + distance * rate) /
+                          (2 * (price_of(square, prices) + distance * growth));
+    slope += growth * priced.squaredNorm() - rate.dot(priced);
+  }
+  return slope;
+}
+
+bool DualFunction::has_norms() const {
+  return std::any_of(squares_.begin(), squares_.end(),
+                     [](const Square& own) { return own.root > 0; });
+}
+
+// A secant step on the logarithm, where the last two misses allow one.
+double DualFunction::settle_norms() {
+  double largest = 0;
+  for (Square& square : squares_) {
+    if (square.root == 0) continue;
+    const double norm = std::max(square.leaf->term->value(response_.x), 1e-3 * square.root);
+    const double log_root = std::log(square.root), miss = std::log(norm / square.root);
+    const double rate = (square.last_miss - miss) / (log_root - square.last_log_root);
+    const double move = square.last_miss != 0 && rate > 0.05 && rate < 2 ? miss / rate : miss;
+    const double growth = std::exp(std::clamp(move, -7.0, 2.0));
+    const double importance = prices[first_piece + square.leaf->piece] * square.leaf->weight;
+    square.last_log_root = log_root;
+    square.last_miss = miss;
+    largest = std::max(largest, std::abs(miss) * std::min(importance * norm / scale_, 1.0));
+    square.root *= growth;
+  }
+  return largest;
+}
+
+// Any prices give a true bound once each choice's sum to its parent's.
+Prices DualFunction::lagrangian(const Vector& x) {
+  Vector of_pieces = prices.segment(first_piece, parts.pieces()).cwiseMax(0);
+  const Index rows = region_.rows.rows(), caps = Index(search_.problem.caps.size());
+  Vector multipliers(rows + caps);
+  multipliers.head(rows) = prices.tail(rows);
+  for (Index k = 0; k < caps; ++k) {
+    multipliers[rows + k] = of_pieces[k + 1] / search_.stated_rate(k);
+  }
+  for (const Choice& choice : parts.choices) {
+    auto own = of_pieces.segment(choice.first, choice.count);
+    choice.term->take_multipliers(own / std::max(own.sum(), 1e-300));
+    own = of_pieces[choice.parent] * choice.weight *
+          as_distribution(own / std::max(own.sum(), 1e-300));
+  }
+  Minorant total(x.size());
+  total.value = Vector::Map(parts.constants.data(), parts.pieces()).dot(of_pieces);
+  for (const Leaf& leaf : parts.leaves) {
+    const double price = of_pieces[leaf.piece] * leaf.weight;
+    if (price > 0) leaf.term->add_tangent(x, price, total);
+  }
+  return price_rows(search_.problem, search_.units, x, std::move(total), multipliers);
+}
+
+}  // namespace seawall

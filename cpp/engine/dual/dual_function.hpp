@@ -1,0 +1,98 @@
+// The dual function of a separated problem, with its derivatives.
+//
+// Its variables are a price for each factor exposure, for each piece and for each row, in that
+// order. A square at the price p, whose exposures are priced at u, contributes
+// u . exposures - |u|^2 / 4p. The objective's price is always one.
+#pragma once
+
+#include "engine/dual/assets.hpp"
+#include "engine/dual/separation.hpp"
+#include "engine/search.hpp"
+
+namespace seawall {
+
+// The gradient and minus the Hessian, in the exposures' prices and the `listed` others. A square's
+// exposures are here priced in step with the square itself, which keeps a small price accurate.
+struct DualModel {
+  std::vector<Index> listed;
+  Vector gradient;
+  Matrix hessian;
+  Vector reference;  // about what its diagonal would be if no asset rested
+};
+
+class DualFunction {
+ public:
+  DualFunction(Search& search, Separation parts);
+
+  // False if the assets have too many corners, or the prices are too many to gain anything.
+  bool is_suitable() const;
+  Index size() const { return first_row + region_.rows.rows(); }
+  bool is_curved(Index piece) const { return is_curved_[piece]; }
+  Vector first_prices() const;
+  // A curvature, in the objective's scale, under which most assets would be off their bounds.
+  double smooth_curvature() const;
+
+  // Sets the prices. Whatever curvature an asset lacks of `floor` is added about `center`.
+  void move_to(Vector own_prices, const Vector& center, double floor);
+  // What that added curvature costs, and the largest slope that it has, in the objective's scale.
+  std::pair<double, double> proximal_cost(const Vector& center) const;
+  DualModel model() const;
+  // The direction of the prices that a step in the model's variables stands for.
+  Vector direction_of(const DualModel& model, const Vector& step, bool keeps_exposures) const;
+  // Chooses the line, and then gives the slope at a distance along it, where it leaves the weights.
+  void aim(Vector direction);
+  double slope_at(double distance);
+
+  // A norm is the least over s of square / 2s + s / 2. This moves each s towards the norm at the
+  // weights, and returns the largest relative move.
+  double settle_norms();
+  bool has_norms() const;
+  // The search's own prices at x, from the terms' tangents.
+  Prices lagrangian(const Vector& x);
+
+  const Vector& weights() const { return response_.x; }
+  // The limit of a row that its price, or else its value, says may bind: 1, -1 or 0 for none.
+  double side_of(Index row) const;
+
+  const Separation parts;
+  Index first_piece = 0, first_row = 0;
+  Vector prices;
+
+ private:
+  struct Square {
+    const Leaf* leaf;
+    Index first;
+    Vector origin_exposures, sizes;
+    double root = 0, last_log_root = 0, last_miss = 0;  // of a norm
+
+    auto exposures(Index assets) const {
+      return RowMatrix::Map(leaf->exposures, assets, leaf->factors);
+    }
+    double weight() const { return root > 0 ? leaf->weight / (2 * root) : leaf->weight; }
+  };
+
+  Index corner_of(const Leaf& leaf);
+  double price_of(const Square& square, const Vector& own) const;
+  // Writes what the assets pay, which is linear in the prices, and returns the constant.
+  double write_charges(const Vector& own, Charges& charges) const;
+  Vector piece_values(Matrix& slopes) const;
+  void add_moving_assets(const Matrix& slopes, DualModel& model) const;
+
+  Search& search_;
+  const Region& region_;
+  const Vector& units_;
+  const double scale_;
+  std::vector<Square> squares_;
+  std::vector<const Vector*> corners_;
+  std::vector<Index> corner_numbers_;  // by leaf
+  std::vector<bool> is_curved_;
+  bool has_impact_ = false, has_other_impact_ = false;
+  Vector row_sizes_;
+
+  Charges charges_, change_;
+  Vector added_curvature_, direction_, row_values_;
+  double constant_change_ = 0;
+  Response response_;
+};
+
+}  // namespace seawall

@@ -1,0 +1,285 @@
+// Where an asset has little curvature, as cash has or as all have at a small risk aversion, the
+// dual is nearly polyhedral and Newton's method fails. So curvature is added about the last
+// weights, and taken away in stages: the proximal point method (Rockafellar, 1976).
+#include "engine/dual/dual_newton.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "engine/dual/dual_function.hpp"
+#include "engine/tolerances.hpp"
+#include "linalg/linalg.hpp"
+#include "qp/active_set.hpp"
+
+namespace seawall {
+namespace {
+
+// With fewer assets the simplex method is as quick.
+constexpr Index kLeastDualAssets = 60;
+constexpr Index kMostDualSteps = 250;
+constexpr int kMostTrials = 25, kMostProofs = 6;
+// Shares of the Gram matrix of all the assets.
+constexpr double kLeastDamping = 1e-13;
+// A step that would gain less than this share of the scale lands within rounding of the optimum.
+constexpr double kLastGain = 1e-15;
+// A proof is tried once the added curvature and the norms distort no slope by more than this share.
+constexpr double kSettled = 1e-11;
+// The added curvature falls no lower than this share of its first, or weights would lose digits.
+constexpr double kLeastFloor = 1e-6;
+// Prices that grow this many times past the scale suggest that the limits conflict.
+constexpr double kDivergent = 1e7;
+
+std::optional<Separation> separate(const Problem& problem) {
+  Separation parts;
+  parts.constants.resize(1 + problem.caps.size());
+  if (!problem.objective->separate(parts, 0, 1)) return std::nullopt;
+  for (size_t k = 0; k < problem.caps.size(); ++k) {
+    parts.constants[k + 1] -= problem.caps[k].level;
+    if (!problem.caps[k].term->separate(parts, Index(k) + 1, 1)) return std::nullopt;
+  }
+  return parts;
+}
+
+class DualNewton {
+ public:
+  DualNewton(Search& search, DualFunction& dual)
+      : search_(search),
+        dual_(dual),
+        scale_(search.problem.objective->unit()),
+        falls_(Vector::Constant(dual.parts.pieces(), 0.1)) {}
+
+  DualEnd run(const Start* start) {
+    const bool is_warm = start && start->dual.size() == dual_.size() && can_resume(start->dual);
+    const Vector& holdings = search_.problem.holdings;
+    center_ = search_.region.clip(start             ? start->x
+                                  : holdings.size() ? holdings
+                                                    : Vector::Zero(search_.region.size()));
+    floor_ = dual_.smooth_curvature();
+    least_floor_ = kLeastFloor * floor_;
+    if (is_warm) floor_ *= 0.1, damping_ *= 0.01;
+    Vector prices = is_warm ? start->dual : dual_.first_prices();
+    for (Index number = 0; number < kMostDualSteps && proofs_ < kMostProofs; ++number) {
+      if (search_.out_of_time()) throw OutOfTime();
+      dual_.move_to(std::move(prices), center_, floor_);
+      if (!all_finite(dual_.weights())) break;
+      if (is_settled_ && prove(number)) return DualEnd::kClosed;
+      if (has_diverged()) return DualEnd::kDiverged;
+      prices = step();
+      end_stage_if_due();
+    }
+    return search_.has_best() ? DualEnd::kUndecided : DualEnd::kDiverged;
+  }
+
+ private:
+  bool can_resume(const Vector& prices) const {
+    const Region& region = search_.region;
+    for (Index i = 0; i < region.rows.rows(); ++i) {
+      const double price = prices[dual_.first_row + i];
+      if (price != 0 && std::isinf(price > 0 ? region.row_upper[i] : region.row_lower[i]))
+        return false;
+    }
+    const auto of_pieces = prices.segment(dual_.first_piece, dual_.parts.pieces());
+    for (Index piece = 0; piece < of_pieces.size(); ++piece) {
+      // A price that had all but vanished would take long to come back.
+      if (of_pieces[piece] < (dual_.is_curved(piece) ? 1e-6 : 0)) return false;
+    }
+    return of_pieces[0] == 1;
+  }
+
+  bool has_diverged() const {
+    const Index rows = search_.region.rows.rows();
+    double largest = max_abs(dual_.prices.tail(rows).cwiseProduct(search_.units.of_rows()));
+    for (size_t k = 0; k < search_.problem.caps.size(); ++k) {
+      const double price = dual_.prices[dual_.first_piece + 1 + Index(k)];
+      largest = std::max(largest, price * search_.problem.caps[k].term->unit());
+    }
+    return largest > kDivergent * scale_;
+  }
+
+  // The limits on a step in the listed prices. None changes sign, a square's stays positive, and
+  // those of a choice sum to their parent's.
+  Polyhedron step_limits(const DualModel& model) const {
+    const Index count = Index(model.listed.size()), m = Index(dual_.parts.choices.size());
+    Polyhedron limits{RowMatrix::Zero(m, count), Vector::Constant(m + count, -kInfinity),
+                      Vector::Constant(m + count, kInfinity)};
+    const auto of_pieces = dual_.prices.segment(dual_.first_piece, dual_.parts.pieces());
+    for (Index i = 0; i < m; ++i) {
+      const Choice& choice = dual_.parts.choices[i];
+      limits.A.row(i).segment(choice.first - 1, choice.count).setOnes();
+      if (choice.parent > 0) limits.A(i, choice.parent - 1) = -choice.weight;
+      limits.lower[i] = limits.upper[i] = choice.weight * of_pieces[choice.parent] -
+                                          of_pieces.segment(choice.first, choice.count).sum();
+    }
+    for (Index place = 0; place < count; ++place) {
+      const Index k = model.listed[place], i = k - dual_.first_row, piece = place + 1;
+      if (i < 0) {
+        limits.lower[m + place] =
+            ((dual_.is_curved(piece) ? falls_[piece] : 0) - 1) * of_pieces[piece];
+      } else if (search_.region.row_lower[i] < search_.region.row_upper[i]) {
+        (dual_.side_of(i) > 0 ? limits.lower : limits.upper)[m + place] = -dual_.prices[k];
+      }
+    }
+    return limits;
+  }
+
+  // The exposures' prices are free, and are eliminated. The others make a small QP.
+  std::optional<Vector> newton_step(const DualModel& model) {
+    const Index f = dual_.first_piece, count = Index(model.listed.size());
+    Vector added = damping_ * model.reference + kLeastDamping * model.hessian.diagonal();
+    for (const Choice& choice : dual_.parts.choices) {
+      auto own = added.segment(f + choice.first - 1, choice.count);
+      own = own.cwiseMax(1e-3 * own.maxCoeff());
+    }
+    Matrix factor = model.hessian.topLeftCorner(f, f);
+    factor.diagonal() += added.head(f);
+    if (!cholesky(factor)) return std::nullopt;
+    Vector step = model.gradient;
+    solve_lower(factor, step.head(f));
+    if (count > 0) {
+      RowMatrix coupling = model.hessian.bottomLeftCorner(count, f);
+      solve_lower_rows(factor, coupling);
+      Matrix reduced = model.hessian.bottomRightCorner(count, count);
+      for (Index k = 0; k < count; ++k) add_product(coupling, coupling.row(k), reduced.col(k), -1);
+      add_product(coupling, step.head(f), step.tail(count), -1);
+      reduced.diagonal() += added.tail(count);
+      const std::optional<Vector> listed =
+          maximize(std::move(reduced), step.tail(count), step_limits(model));
+      if (!listed) return std::nullopt;
+      step.tail(count) = *listed;
+      add_transposed_product(coupling, *listed, step.head(f), -1);
+    }
+    solve_lower_transposed(factor, step.head(f));
+    return step;
+  }
+
+  std::optional<Vector> maximize(Matrix bend, const Vector& slope, const Polyhedron& limits) const {
+    const Index count = slope.size();
+    const Vector units = bend.diagonal().cwiseMax(1e-200).cwiseSqrt().cwiseInverse();
+    for (Index k = 0; k < count; ++k) {
+      bend.col(k).array() *= units.array() * units[k];
+      bend(k, k) = 1 + kLeastDamping;
+    }
+    if (!cholesky(bend)) return std::nullopt;
+    Polyhedron scaled = limits;
+    scale_rows_and_columns(scaled.A, Vector::Ones(limits.rows()), units);
+    scaled.lower.tail(count).array() /= units.array();
+    scaled.upper.tail(count).array() /= units.array();
+    const QpSolution best = ActiveSet(bend, scaled).solve(-slope.cwiseProduct(units), search_.stop);
+    if (best.status != Status::kOptimal) return std::nullopt;
+    Vector step = best.x.cwiseProduct(units);
+    for (Index k = 0, i = limits.rows(); k < count; ++k, ++i) {
+      if (best.x[k] <= scaled.lower[i]) step[k] = limits.lower[i];
+      if (best.x[k] >= scaled.upper[i]) step[k] = limits.upper[i];
+    }
+    return step;
+  }
+
+  // Returns the next prices.
+  Vector step() {
+    const DualModel model = dual_.model();
+    const std::optional<Vector> move = newton_step(model);
+    ++stage_steps_;
+    if (!move) {
+      damping_ = std::max(100 * damping_, 1e-8);
+      gain_ = kInfinity;
+      return dual_.prices;
+    }
+    double rise = model.gradient.dot(*move);
+    gain_ = rise / scale_;
+    Vector direction = dual_.direction_of(model, *move, true);
+    if (Vector plain = dual_.direction_of(model, *move, false); plain != direction) {
+      dual_.aim(direction);
+      if (const double own = dual_.slope_at(0); own > 0.1 * rise || gain_ <= kLastGain) {
+        rise = own;
+      } else {
+        dual_.aim(direction = std::move(plain));
+      }
+    } else {
+      dual_.aim(direction);
+    }
+    const double distance = search_line(gain_ > kLastGain ? rise : kInfinity);
+    adapt_damping(distance);
+    for (Index piece = 1, k = dual_.first_piece + 1; piece < falls_.size(); ++piece, ++k) {
+      const bool fell = distance * direction[k] <= 0.999 * (falls_[piece] - 1) * dual_.prices[k];
+      falls_[piece] = dual_.prices[k] < 1e-40 ? 1 : fell ? 0.01 : 0.1;
+    }
+    return dual_.prices + distance * direction;
+  }
+
+  // A short step shows that assets which the Hessian left out have begun to move.
+  void adapt_damping(double distance) {
+    const double factor = distance < 0.3 ? 3 : distance < 1 ? 0.5 : gain_ < 1e-9 ? 1e-3 : 0.1;
+    damping_ = std::clamp(factor * damping_, distance < 0.3 ? 1e-4 : kLeastDamping, 1.0);
+  }
+
+  // The slope falls along the line, so false position finds where it is nearly level.
+  double search_line(double rise) {
+    double low = 0, high = 1, at_low = rise, at_high = dual_.slope_at(1), distance = 1;
+    if (at_high >= -0.1 * rise) return 1;
+    for (int trial = 0; trial < kMostTrials; ++trial) {
+      const double share = std::clamp(at_low / (at_low - at_high), trial < 2 ? 0.02 : 0.2, 0.9);
+      distance = low + share * (high - low);
+      const double slope = dual_.slope_at(distance);
+      if (slope >= -0.1 * rise && slope <= 0.4 * rise) break;
+      (slope > 0 ? low : high) = distance;
+      (slope > 0 ? at_low : at_high) = slope;
+    }
+    return distance;
+  }
+
+  // A stage need only be solved to a share of what the added curvature distorts.
+  void end_stage_if_due() {
+    const auto [cost, slope] = dual_.proximal_cost(center_);
+    is_settled_ = false;
+    if (gain_ > std::max({0.1 * cost, 1e-3 * norm_miss_ * norm_miss_, kLastGain})) return;
+    norm_miss_ = dual_.settle_norms();
+    is_settled_ = gain_ <= kLastGain && slope <= kSettled && norm_miss_ <= kSettled;
+    if (is_settled_) return;
+    center_ = dual_.weights();
+    floor_ = std::max(floor_ * (stage_steps_ <= 2 ? 0.1 : 0.25), least_floor_);
+    stage_steps_ = 0;
+  }
+
+  bool prove(Index steps) {
+    ++proofs_;
+    ++search_.rounds;
+    const Vector& weights = dual_.weights();
+    const Vector x = search_.breakpoints.snap(weights, Vector::Zero(weights.size()));
+    search_.offer(x, false, search_.allowed_gap());
+    search_.raise_bound(x, dual_.lagrangian(x));
+    Step report;
+    report.free.resize(search_.breakpoints.moving_count(x));
+    report.iterations = steps;
+    search_.log("dual Newton", report);
+    if (search_.is_closed()) search_.dual = dual_.prices;
+    return search_.is_closed();
+  }
+
+  Search& search_;
+  DualFunction& dual_;
+  const double scale_;
+  Vector falls_;  // the least share of its price that each square's piece keeps in a step
+  Vector center_;
+  double floor_ = 0, least_floor_ = 0, damping_ = 1e-3, gain_ = kInfinity,
+         norm_miss_ = dual_.has_norms() ? 1 : 0;
+  int stage_steps_ = 0, proofs_ = 0;
+  bool is_settled_ = false;
+};
+
+}  // namespace
+
+DualEnd solve_dual(Search& search, const Start* start) {
+  if (search.region.size() < kLeastDualAssets || search.settings.epsilon > 0) {
+    return DualEnd::kUnsuitable;
+  }
+  std::optional<Separation> parts = separate(search.problem);
+  if (!parts) return DualEnd::kUnsuitable;
+  DualFunction dual(search, std::move(*parts));
+  if (!dual.is_suitable()) return DualEnd::kUnsuitable;
+  const StopScope scope(search.stop);
+  const DualEnd end = DualNewton(search, dual).run(start);
+  const bool is_good_enough = search.has_best() && search.gap() <= search.allowed_gap(1);
+  return is_good_enough ? DualEnd::kClosed : end;
+}
+
+}  // namespace seawall

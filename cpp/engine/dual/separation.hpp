@@ -1,0 +1,49 @@
+// A problem whose terms separate by asset once a few things have a price.
+#pragma once
+
+#include "engine/problem.hpp"
+
+namespace seawall {
+
+class Max;
+
+// A term that is a sum over the assets, but for the exposures of a factor model. With d = x -
+// center:
+struct Leaf {
+  enum class Kind {
+    kAffine,    // rates . x + constant
+    kAbsolute,  // rates . |d|
+    kImpact,    // rates . |d|^1.5
+    kSquare,    // rates . d^2 + |exposures' d|^2
+    kNorm,      // the root of that
+  };
+  Kind kind;
+  Term* term;
+  Index piece;
+  double weight;
+  const Vector *rates, *center;
+  double constant = 0;
+  const double* exposures = nullptr;  // a row for each asset
+  Index factors = 0;
+
+  bool is_curved() const { return kind == Kind::kSquare || kind == Kind::kNorm; }
+};
+
+// `weight` times the largest of some pieces, as a part of the piece `parent`.
+struct Choice {
+  Max* term;
+  Index parent, first, count;
+  double weight;
+};
+
+// A piece is a sum of a constant, leaves and choices, and has one price. The objective comes first,
+// then each cap less its level, and then the pieces of the choices, after their parents.
+struct Separation {
+  std::vector<double> constants;
+  std::vector<Leaf> leaves;
+  std::vector<Choice> choices;
+
+  Index pieces() const { return Index(constants.size()); }
+};
+
+}  // namespace seawall
