@@ -96,7 +96,7 @@ def test_the_named_option_settles_it(save, content, words, options, first_column
     [
         ("", "empty"),
         ("A,B\n1,5,2,5\n2,5,3,5", "separator unquoted"),
-        ("Date,A,Date,B\n2024-01-12,1,2024-01-15,2", "share one column of dates"),
+        ("Date,A,Paid,B\n2024-01-12,1,2024-01-15,2", "share one column of dates"),
         (DATED.format("2024-01-15 25:00,3,4"), "line 3 is not a date"),
         ("Date,A\n", "no rows of numbers"),
         ('{"A": [1, 2]}', "JSON"),
@@ -110,7 +110,7 @@ def test_the_named_option_settles_it(save, content, words, options, first_column
         (DATED.format("2024-01-15,1e999,4"), "infinite on line 3"),
         ("d;A\nx;0,5\ny;0.5\nz;1,234", "'1,234' on line 4"),
         ("d,A\n13/01/2024,1\n01/14/2024,2", "line 3"),
-        ("d,A\n31/12/68,1\n31/01/69,2", "century"),
+        ("d,A\n31/12/68,1\n31/01/69,2\n31/03/68,3", "century"),
     ],
 )
 def test_faulty_files(save, content, cause):

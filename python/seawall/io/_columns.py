@@ -1,167 +1,159 @@
-"""The columns of a table: their names, the field to take, and those to keep."""
+"""The columns of a wide table: their names, the field to take, and those to keep."""
 
 from collections import Counter
+from collections.abc import Iterable, Sequence
 from itertools import accumulate, chain
-from typing import Any
 
 import numpy as np
 
-from seawall.io._labels import is_dated, repeats
-from seawall.io._numbers import is_missing
-from seawall.io._options import either, spell, suggest
-from seawall.io._reading import Column, Grid, Reading, listing, quote
+from seawall.io._headings import choose_field, count_fields, is_identifier, key, role, split_field
+from seawall.io._numbers import is_missing, is_number
+from seawall.io._options import either, suggest
+from seawall.io._reading import Column, Grid, Reading, distinct, listing, quote
 
-# In order of preference.
-_CLOSES = ("adjclose", "adjustedclose", "adjusted", "close", "closelast", "pxlast", "price")
-_OTHER_FIELDS = ("open", "high", "low", "volume", "vol")
-
-
-def _key(field: str) -> str:
-    return "".join(filter(str.isalnum, field.casefold()))
+# An asset's name and, if it has several columns, which field this one holds.
+_Heading = tuple[str, str | None]
 
 
-def _is_text(column: Column, reading: Reading) -> bool:
-    if isinstance(column, np.ndarray) or any(map(str.isdigit, chain.from_iterable(column))):
+def is_text(heading: str, column: Column, reading: Reading) -> bool:
+    if isinstance(column, np.ndarray):
         return False
+    cells = distinct(column)
+    if any(map(str.isdigit, chain.from_iterable(cells))):
+        return is_identifier(heading) and not any(map(is_number, cells))
     marks = reading.options["missing_marks"] or ()
-    return not all(is_missing(cell) or cell in marks for cell in set(column))
+    flags = heading.casefold().endswith(("_flag", "_flags"))
+    return flags or not all(is_missing(cell) or cell in marks for cell in set(cells))
 
 
-def widen(grid: Grid, labels: Any, reading: Reading) -> Any:
-    """Turn a row for each date and asset into a column for each asset. Returns the new labels."""
-    if len(grid.headers) != 1 or not is_dated(labels) or not repeats(labels).any():
-        return labels
-    header = grid.headers[0]
-    for place, assets in enumerate(grid.columns):
-        named = _key(header[place]) in ("ticker", "symbol", "asset", "isin", "permno", "code", "id")
-        if not (named or _is_text(assets, reading)):
-            continue
-        if len(set(zip(labels.tolist(), assets, strict=True))) == len(labels):
-            break
-    else:
-        return labels
-    dates = labels[~repeats(labels)]
-    order = dates.argsort()
-    rows = order[np.searchsorted(dates, labels, sorter=order)]
-    names = {name: count for count, name in enumerate(dict.fromkeys(map(str, assets)))}
-    if len(dates) * len(names) > 100 * len(labels):
-        return labels
-    others = [other for other in range(len(header)) if other != place]
-    others = [other for other in others if not _is_text(grid.columns[other], reading)]
-    if not others:
-        return labels
-    field = _choose_field([header[other] for other in others], reading)
-    reading.options["field"] = None  # it has been applied
-    source = grid.columns[header.index(field)]
-    typed = isinstance(source, np.ndarray)
-    wide = np.full((len(names), len(dates)), np.nan if typed else "", float if typed else object)
-    wide[[names[str(asset)] for asset in assets], rows] = source
-    reading.note(f"each row held one date and one {quote(header[place])}; made a column of each")
-    grid.lines = [grid.lines[row] for row in np.unique(rows, return_index=True)[1]]
-    grid.headers, grid.columns = [list(names)], list(wide) if typed else wide.tolist()
-    return dates
+def wanted_places(names: Sequence[str], reading: Reading, others: Iterable[str] = ()) -> list[int]:
+    """Apply `columns`, and `exclude`, which may also name the `others`."""
+    wanted, excluded = reading.options["columns"], set(reading.options["exclude"] or ())
+    for name in sorted({*(wanted or ()), *excluded.difference(others)} - set(names)):
+        raise reading.error(
+            f"there is no column {name!r}{suggest(name, names)}; the columns are "
+            f"{listing(map(quote, names), 12)}"
+        )
+    places = [place for place, name in enumerate(names) if name not in excluded]
+    if wanted is not None:
+        rank = {name: place for place, name in enumerate(dict.fromkeys(wanted))}
+        places = sorted((i for i in places if names[i] in rank), key=lambda i: rank[names[i]])
+    if not places:
+        raise reading.error("no column of numbers is left")
+    return places
+
+
+def without_repeats(names: Sequence[str], places: list[int], reading: Reading) -> list[int]:
+    counts = Counter(names[place] for place in places)
+    if not (repeated := listing(quote(name) for name, count in counts.items() if count > 1)):
+        return places
+    keep = reading.options["repeats"]
+    if keep is None:
+        raise reading.error(
+            f"the header repeats {repeated}; rename the columns, or keep one of each name with "
+            f"{either('repeats', 'first', 'last')}"
+        )
+    reading.note(f"kept the {keep} of the columns named {repeated}")
+    kept = {names[place]: place for place in (places if keep == "last" else places[::-1])}
+    return [kept[name] for name in counts]
 
 
 def choose_columns(grid: Grid, reading: Reading) -> tuple[list[str], list[Column]]:
-    named = _named_columns(grid, reading)
-    known = [name for name, _ in named]
-    wanted, excluded = reading.options["columns"], reading.options["exclude"] or []
-    for name in sorted({*(wanted or []), *excluded} - set(known)):
-        raise reading.error(
-            f"there is no column {name!r}{suggest(name, known)}; the columns are "
-            f"{listing(map(quote, known), 12)}"
-        )
-    named = [(name, column) for name, column in named if name not in excluded]
-    if wanted is not None:
-        rank = {name: place for place, name in enumerate(dict.fromkeys(wanted))}
-        named = sorted((pair for pair in named if pair[0] in rank), key=lambda pair: rank[pair[0]])
-    elif texts := [place for place, (_, column) in enumerate(named) if _is_text(column, reading)]:
-        reading.note(f"left out columns of text: {listing(quote(named[i][0]) for i in texts)}")
-        named = [pair for place, pair in enumerate(named) if place not in texts]
-    if not named:
-        raise reading.error("no column of numbers is left")
-    if repeated := [name for name, n in Counter(name for name, _ in named).items() if n > 1]:
-        keep = reading.options["repeats"]
-        if keep is None:
-            raise reading.error(
-                f"the header repeats {listing(map(quote, repeated))}; rename the columns, or keep "
-                f"one of each name with {either('repeats', 'first', 'last')}"
-            )
-        reading.note(f"kept the {keep} of the columns named {listing(map(quote, repeated))}")
-        source = dict(named if keep == "last" else named[::-1])
-        named = [(name, source[name]) for name in dict(named)]
-    return [name for name, _ in named], [column for _, column in named]
+    names, columns = _named_columns(grid, reading)
+    places = wanted_places(names, reading, chain.from_iterable(grid.headers))
+    if reading.options["columns"] is None:
+        if texts := [place for place in places if is_text(names[place], columns[place], reading)]:
+            reading.note(f"left out columns of text: {listing(quote(names[i]) for i in texts)}")
+        if not (places := [place for place in places if place not in texts]):
+            raise reading.error("no column of numbers is left")
+    places = without_repeats(names, places, reading)
+    return [names[place] for place in places], [columns[place] for place in places]
 
 
-def _named_columns(grid: Grid, reading: Reading) -> list[tuple[str, Column]]:
+def _named_columns(grid: Grid, reading: Reading) -> tuple[list[str], list[Column]]:
     headers = [[" ".join(name.split()) for name in header] for header in grid.headers]
     places = [
         place
         for place, column in enumerate(grid.columns)
-        if isinstance(column, np.ndarray) or any(column) or any(row[place] for row in headers)
+        if isinstance(column, np.ndarray) or any(row[place] for row in headers) or any(column)
     ]
     if not headers:
         places = list(range(len(grid.columns)))
         reading.note("there is no header; named the columns column_1, column_2 and so on")
         headers = [[f"column_{place + 1}" for place in places]]
-    names, fields = _names_and_fields([[row[i] for i in places] for row in headers], reading)
-    if fields is None and reading.options["field"] is not None:
+    headings = _headings([[row[place] for place in places] for row in headers], reading)
+    excluded = reading.options["exclude"] or ()
+    fields = {
+        place: field
+        for place, (_, field) in zip(places, headings, strict=True)
+        if field is not None and field not in excluded
+    }
+    offered = [field for i, field in fields.items() if not is_text(field, grid.columns[i], reading)]
+    if not offered and reading.options["field"] is not None:
         raise reading.error("field was given, but each asset has just one column; use columns")
-    field = fields and _choose_field(fields, reading)
-    named = []
-    for count, (name, place) in enumerate(zip(names, places, strict=True)):
-        if fields is None or fields[count] == field:
+    chosen = choose_field(offered, reading) if offered else None
+    names, columns = [], []
+    for place, (name, field) in zip(places, headings, strict=True):
+        if field is None or (chosen is not None and key(field) == key(chosen)):
             if not name:
                 name = f"column_{place + 1}"
                 reading.note(f"a column has no name; called it {name}")
-            named.append((name, grid.columns[place]))
-    return named
+            names.append(name)
+            columns.append(grid.columns[place])
+    lacking = {name for name, _ in headings if name} - {*names, *excluded}
+    if lacking and chosen is not None and reading.options["columns"] is None:
+        reading.note(f"left out, having no {quote(chosen)}: {listing(map(quote, sorted(lacking)))}")
+    return names, columns
 
 
-def _names_and_fields(
-    headers: list[list[str]], reading: Reading
-) -> tuple[list[str], list[str] | None]:
+def _headings(headers: list[list[str]], reading: Reading) -> list[_Heading]:
     def spread(row: list[str]) -> list[str]:
         """A merged cell names the columns to its right."""
         return list(accumulate(row, lambda left, cell: str(cell or left)))
 
-    def count_fields(row: list[str]) -> int:
-        """Zero for a row of tickers, among which LOW or OPEN may stand."""
-        keys = {_key(cell) for cell in row if cell}
-        count = len(keys & {*_CLOSES, *_OTHER_FIELDS})
-        return count if 3 * count > len(keys) and not keys.isdisjoint(_CLOSES) else 0
-
-    def is_complete(row: list[str]) -> bool:
-        return all(row) and len(set(row)) == len(row)
-
-    fields = max(headers, key=count_fields)
-    others = [row for row in headers if row is not fields and any(row)]
-    if not others:
-        if count_fields(fields) >= 2 and reading.options["columns"] is None:
-            return [reading.path.name.partition(".")[0]] * len(fields), fields
-        return fields, None
-    complete = [row for row in headers if is_complete(row)]
+    filled = [row for row in headers if any(row)] or headers[:1]
+    if len(filled) == 1:
+        return _split_headings(filled[0], reading)
+    fields = max(filled, key=count_fields)
+    others = [row for row in filled if row is not fields]
+    others = [row for row in others if not count_fields(row)] or others
+    complete = [row for row in filled if all(row) and len(set(row)) == len(row)]
     if count_fields(fields) or not complete:
-        names, fields = spread(others[-1]), spread(fields)
-        if len(set(zip(names, fields, strict=True))) == len(names):
-            return names, fields
-    names = (complete or headers)[-1]
+        pairs: list[_Heading] = list(zip(spread(others[-1]), spread(fields), strict=True))
+        if len(set(pairs)) == len(pairs):
+            return pairs
+    names = (complete or filled)[-1]
     reading.note(f"of {len(headers)} header rows, took the names from that with {quote(names[0])}")
-    return names, None
+    return _split_headings(names, reading)
 
 
-def _choose_field(fields: list[str], reading: Reading) -> str:
-    known = {_key(field): field for field in fields}
-    wanted = reading.options["field"]
-    keys = [_key(wanted)] if wanted is not None else list(known) if len(known) == 1 else _CLOSES
-    field = next((known[key] for key in keys if key in known), None)
-    if field is None:
-        cause = f"there is no field {wanted!r}" if wanted else "each asset has several fields"
-        raise reading.error(
-            f"{cause}; choose among {listing(map(quote, known.values()), 12)}, as with "
-            f"{spell('field', fields[0])}"
-        )
-    if wanted is None and len(known) > 1:
-        other = next(other for other in fields if other != field)
-        reading.note(f"took the field {quote(field)}; for another, use {spell('field', other)}")
-    return field
+def _split_headings(row: list[str], reading: Reading) -> list[_Heading]:
+    """One row may name assets, the fields of one asset, or both, as "AAA.Close" does."""
+    plain: list[_Heading] = [(name, None) for name in row]
+    if (wanted := reading.options["columns"]) is not None and set(wanted) <= set(row):
+        return plain
+    field = reading.options["field"]
+    if count_fields(row) >= 2 or (field is not None and key(field) in map(key, row)):
+        return [(reading.asset, name) for name in row]
+    parts = [split_field(name) for name in row]
+    groups: dict[str, list[str]] = {}
+    for part in filter(None, parts):
+        groups.setdefault(part[0], []).append(part[1])
+    assets = [
+        asset
+        for asset, fields in groups.items()
+        if asset and count_fields(fields) >= 2 and len(set(map(role, fields))) >= 2
+    ]
+    if not assets:
+        return plain
+
+    def heading(name: str, part: tuple[str, str] | None) -> _Heading:
+        if part and part[0] in assets:
+            return part
+        for asset in assets:  # further fields, such as "AAA.Dividend"
+            rest = name.removeprefix(asset) if name.startswith(asset) else name.removesuffix(asset)
+            if rest not in ("", name) and (rest[0] in " ._-:" or rest[-1] in " ._-:"):
+                return asset, rest.strip(" ._-:")
+        return part if part and part[0] else (name, None)
+
+    return list(map(heading, row, parts))

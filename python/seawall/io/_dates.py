@@ -3,12 +3,15 @@
 import contextlib
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
-from itertools import pairwise
-from typing import NamedTuple
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from seawall.io._options import either, spell
-from seawall.io._reading import Reading, quote
+from seawall.io._reading import Reading, coded, quote
 
 # English, German, French, Spanish, Italian, Dutch and Portuguese. Any three letters or more that
 # begin the names of just one month stand for it.
@@ -59,9 +62,10 @@ _SPELLINGS = tuple(
 _COMPACT = re.compile(rf"{_YEAR}(?:\.?(?P<m>\d\d)(?P<d>\d\d)?)?")
 _DATE_NAME = re.compile(
     r"(?:.*[ _])?(?:dates?|datum|data|fecha|datetime|timestamp|time|day|month|year|jahr|caldt"
-    r"|yyyymm(?:dd)?|period|week|quarter)",
+    r"|yyyymm(?:dd)?|period|week|quarter|(?:data|trade|trading|price|asof)date|trddt|yearmonth)",
     re.IGNORECASE,
 )
+_ISO = re.compile(r"[12]\d{3}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?", re.ASCII)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -87,7 +91,47 @@ def is_compact_date(cell: str) -> bool:
     return parts is not None and _build(parts, "ymd") is not None
 
 
-def parse_dates(cells: Sequence[str], lines: Sequence[int], reading: Reading) -> list[datetime]:
+def parse_dates(column: Sequence[str], lines: Sequence[int], reading: Reading) -> Any:
+    """An array with the date of each row. Each distinct cell is parsed once."""
+    cells = coded(column)
+    if all(map(_ISO.fullmatch, cells.words)):
+        with contextlib.suppress(ValueError):  # the long way names the line
+            return np.array(cells.words, "datetime64[us]")[cells.codes]
+    firsts = np.flatnonzero(np.diff(np.maximum.accumulate(cells.codes), prepend=-1))
+    dates, short = _parse(cells.words, [lines[row] for row in firsts.tolist()], reading)
+    if short:
+        years = np.array([date.year for date in dates])[cells.codes]
+        if len(leaps := np.flatnonzero(np.abs(np.diff(years)) > 50)):
+            if not (dates := _across_centuries([dates[code] for code in cells.codes])):
+                raise reading.error(
+                    f"{quote(cells[leaps[0] + 1])} on {reading.at(lines[leaps[0] + 1])} has a year "
+                    f"of uncertain century; give years four digits, or sort the rows by date"
+                )
+            cells = replace(cells, codes=slice(None))
+        reading.note(f"took two-digit years to run from {min(dates):%Y} to {max(dates):%Y}")
+    return np.array(dates, "datetime64[us]")[cells.codes]
+
+
+def _across_centuries(dates: list[datetime]) -> list[datetime]:
+    """Count centuries back from the newest row, or give nothing if the rows are not in order."""
+    leaps = (round((before.year - after.year) / 100) for before, after in pairwise(dates))
+    years = [d.year + 100 * n for d, n in zip(dates, accumulate(leaps, initial=0), strict=True)]
+    shift = dates[years.index(max(years))].year - max(years)
+    # Dates that start again for each asset would pass for further centuries.
+    if max(years) - min(years) >= 100 and 3 * len(set(dates)) < 2 * len(dates):
+        return []
+    with contextlib.suppress(ValueError):
+        moved = [date.replace(year=year + shift) for date, year in zip(dates, years, strict=True)]
+        if sorted(moved) in (moved, moved[::-1]):
+            return moved
+    return []
+
+
+def _parse(
+    cells: Sequence[str], lines: Sequence[int], reading: Reading
+) -> tuple[list[datetime], bool]:
+    """The dates, and whether their years have two digits."""
+
     def fault(row: int, cause: str) -> Exception:
         return reading.error(
             f"{quote(cells[row])} on {reading.at(lines[row])} {cause}; correct it, or use "
@@ -95,7 +139,7 @@ def parse_dates(cells: Sequence[str], lines: Sequence[int], reading: Reading) ->
         )
 
     if (counts := _from_counts(cells, reading)) is not None:
-        return counts
+        return counts, False
     parts = []
     for row, cell in enumerate(cells):
         if (split := _split(cell, compact=True)) is None:
@@ -112,20 +156,16 @@ def parse_dates(cells: Sequence[str], lines: Sequence[int], reading: Reading) ->
         how = f" when read {_ORDER_NAMES[order]}, like the others" if open_rows else ""
         raise fault(tried[order].index(None), f"is not a date of the calendar{how}")
     order = _choose_order(valid, cells, lines, reading)
-    dates = valid[order]
+    dates, short = valid[order], any(max(part.numbers) < 100 for part in parts)
     if open_rows and not given:
         row = open_rows[0]
-        reading.note(f"dates are {_ORDER_NAMES[order]}: {cells[row]} is {dates[row]:%Y-%m-%d}")
-    if any(max(part.numbers) < 100 for part in parts):
-        reading.note(f"took two-digit years to run from {min(dates):%Y} to {max(dates):%Y}")
-        for row, (before, after) in enumerate(pairwise(dates), 1):
-            if abs(after.year - before.year) > 90:
-                raise fault(row, "has a year of uncertain century, which needs four digits")
+        meaning = f"{dates[row].day} {dates[row]:%B}" if short else f"{dates[row]:%Y-%m-%d}"
+        reading.note(f"dates are {_ORDER_NAMES[order]}: {cells[row]} is {meaning}")
     # Daily data stamped with local midnight keep their calendar days.
     if any(part.offset for part in parts) and any(part.time for part in parts):
         reading.note("converted times to UTC")
-        return [date - part.offset for date, part in zip(dates, parts, strict=True)]
-    return dates
+        dates = [date - part.offset for date, part in zip(dates, parts, strict=True)]
+    return dates, short
 
 
 def _choose_order(
@@ -197,6 +237,7 @@ def _build(parts: _Parts, order: str) -> datetime | None:
     year, month, day = (parts.numbers[order.index(letter)] for letter in "ymd")
     if year < 100:
         year += 1900 if year >= 69 else 2000
-    with contextlib.suppress(ValueError, OverflowError):
+    try:
         return datetime(year, month, day) + parts.time
-    return None
+    except (ValueError, OverflowError):
+        return None

@@ -12,9 +12,10 @@ from seawall._base.checks import Indices
 from seawall._base.errors import InputError
 from seawall._base.table import show_label
 from seawall.io._dates import is_compact_date, is_date, is_date_name, parse_dates
+from seawall.io._headings import is_identifier
 from seawall.io._numbers import is_missing, is_number
 from seawall.io._options import either, spell
-from seawall.io._reading import Column, Grid, Reading, counted, quote
+from seawall.io._reading import Column, Grid, Reading, counted, distinct, quote
 
 _COUNTER_NAME = re.compile(
     r"|t|n|#|id|no\.?|nr\.?|row|obs|index|scenario|unnamed: 0", re.IGNORECASE
@@ -32,17 +33,19 @@ def take_labels(grid: Grid, reading: Reading) -> Any:
     if place is None:
         reading.note("no column labels the rows; they keep the order of the file")
         return np.arange(len(grid.lines))
-    first = grid.columns[0]
-    if place > 0 and _is_whole(first) and _is_counter(first, names[0] if grid.headers else None):
+    first: Any = grid.columns[0]
+    counts = _is_whole(first) and len(first) == len(distinct(first))
+    if place > 0 and counts and _is_counter(first, names[0] if grid.headers else None):
         reading.note("left out the first column, which counts the rows")
         _remove(grid, 0)
         del names[0]
         place -= 1
     _drop_units_rows(grid, place, reading)
-    cells, name = list(_remove(grid, place)), names[place] or None
+    cells: Any = _remove(grid, place)
+    name = names[place] or None
     reading.index_name = name
-    if _holds_dates(cells, names[place], numbers=True):
-        return np.array(parse_dates(cells, grid.lines, reading), "datetime64[us]")
+    if holds_dates(cells, names[place], numbers=True):
+        return parse_dates(cells, grid.lines, reading)
     unread = re.search("date|datum", name or "", re.IGNORECASE) and is_date_name(name or "")
     if unread and not _is_whole(cells) and reading.options["newest_first"] is None:
         raise reading.error(
@@ -95,7 +98,7 @@ def _label_place(grid: Grid, names: list[str], reading: Reading) -> int | None:
         if isinstance(column, np.ndarray):
             continue
         named = is_date_name(names[place])
-        if _holds_dates(column, names[place], numbers=named):
+        if holds_dates(column, names[place], numbers=named) or _are_days(column[:100]):
             return place
     first = grid.columns[0]
     if isinstance(first, np.ndarray) or len(grid.columns) == 1:
@@ -127,8 +130,22 @@ def _integers_label(cells: Column, name: str | None, grid: Grid, reading: Readin
     return False
 
 
+def _are_days(cells: Sequence[str]) -> bool:
+    """YYYYMMDD, which no column of amounts keeps to for long."""
+    return len(cells) > 2 and all(len(cell) == 8 and is_compact_date(cell) for cell in cells)
+
+
+def may_label(heading: str, sample: Sequence[str]) -> bool:
+    """Whether a column of numbers may be dates or identifiers, and so must be kept as text."""
+    if is_date_name(heading) or _are_days(sample):
+        return True
+    return all(map(str.isdecimal, sample)) and is_identifier(heading)
+
+
 def _is_whole(column: Column) -> bool:
-    return all(isinstance(cell, str) and cell.isdecimal() and len(cell) < 19 for cell in column)
+    if isinstance(column, np.ndarray):
+        return False
+    return all(cell.isdecimal() and len(cell) < 19 for cell in distinct(column))
 
 
 def _is_numbered_text(column: Column) -> bool:
@@ -144,7 +161,7 @@ def _is_counter(cells: Column, name: str | None) -> bool:
     return steps == {1} and numbers[0] in (0, 1) and len(numbers) > (2 if name is None else 5)
 
 
-def _holds_dates(cells: Sequence[str], name: str, *, numbers: bool) -> bool:
+def holds_dates(cells: Sequence[str], name: str, *, numbers: bool) -> bool:
     """Whether most cells are dates. With `numbers`, 202401 and the like count too."""
     sample = [cell for cell in cells[:100] if cell]
     pattern = r"(?:1[89]|20)\d\d"
@@ -179,8 +196,8 @@ def order_rows(labels: Any, lines: Sequence[int], reading: Reading) -> Indices:
         if len(repeated := labels[repeats(labels)]):
             reading.note(f"kept rows with the same label, such as {repeated[0]!r}")
         rows = rows[::-1] if reverse else rows
-        return np.asarray(rows[_window(labels[rows], reading)])
-    rows = rows[_window(labels, reading)]
+        return np.asarray(rows[window(labels[rows], reading)])
+    rows = rows[window(labels, reading)]
     rows = rows[_without_repeats(labels[rows], [lines[row] for row in rows], reading)]
     if (falls := labels[rows][1:] < labels[rows][:-1]).any():
         was = "newest first" if falls.all() else "out of order"
@@ -213,7 +230,7 @@ def _without_repeats(dates: Any, lines: list[int], reading: Reading) -> Any:
     return ~repeated
 
 
-def _window(labels: Any, reading: Reading) -> Any:
+def window(labels: Any, reading: Reading) -> Any:
     try:
         return rows_between(labels, reading.options["since"], reading.options["until"])
     except InputError as error:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from seawall.io._dates import is_compact_date, is_date, is_date_name
+from seawall.io._headings import is_identifier
 from seawall.io._numbers import is_missing, is_number
 from seawall.io._options import either, spell
 from seawall.io._reading import Column, Grid, Reading, Row, counted, listing, quote
@@ -57,7 +58,7 @@ def find_table(rows: list[Row], reading: Reading) -> Grid:
     empty = [row.line for row in rows if not any(row.cells)]
     rows = [row for row in rows if any(row.cells) and row.line not in unwanted]
     rows = _without_margin(rows)
-    blocks = _blocks(rows, reading)
+    blocks = _blocks(_without_metadata(rows), reading)
     if not blocks:
         start = f"; it starts with {quote(_text(rows[0]))}" if rows else ": it is empty"
         raise reading.error(f"the file has no rows of numbers{start}")
@@ -113,6 +114,32 @@ def _without_margin(rows: list[Row]) -> list[Row]:
     ]
 
 
+def _without_metadata(rows: list[Row]) -> list[Row]:
+    """Remove rows such as "Decimals, 4" and "Unit, USD" between a header and the first date."""
+    end = next((i for i, row in enumerate(rows[:100]) if _starts_with_date(row)), 0)
+    if end < 2 or is_date_name(rows[end - 1].cells[0]):
+        return rows
+    header = None
+    for place in reversed(range(end)):
+        label, *cells = rows[place].cells
+        if is_date_name(label) and not any(cells):
+            return rows
+        if (label == "" or is_date_name(label) or is_identifier(label)) and any(cells):
+            names = cells[: _filled_width(rows[end]) - 1]
+            if all(names) and len(set(names)) == len(names) == _filled_width(rows[end]) - 1:
+                header = place
+            if is_date_name(label):
+                break
+        elif "0" in _shape(label) or any(is_number(c) and not c.isdecimal() for c in cells):
+            break  # it may be data, with a faulty date
+    between = [] if header is None else rows[header + 1 : end]
+    if header is None or not (len(between) > 2 or any(_is_data(r, None, []) for r in between)):
+        return rows
+    if any(not r.cells[0] and _is_data(r, None, []) for r in between):
+        return rows
+    return rows[: header + 1] + rows[end:]
+
+
 def _is_data(row: Row, previous: Row | None, marks: list[str]) -> bool:
     cells = row.cells
     if cells[0].startswith("#") and not is_missing(cells[0]):
@@ -154,7 +181,7 @@ def _blocks(rows: list[Row], reading: Reading) -> list[_Block]:
         if run.above and len(run.body) > 1 and _is_blank_units(*run.body[:2]):
             run.above.append(run.body.pop(0))
         if reading.options["header"] is not False:
-            run.headers = _text_headers(run)
+            run.headers = _text_headers(run, reading.separator is None)
         last = blocks[-1] if blocks else None
         if last and _continues(last, run):
             last.body += run.body
@@ -173,7 +200,7 @@ def _is_blank_units(row: Row, below: Row) -> bool:
     return labelled and not row.cells[0] and all(map(is_missing, row.cells))
 
 
-def _text_headers(block: _Block) -> list[Row]:
+def _text_headers(block: _Block, in_sheet: bool) -> list[Row]:
     """The rows above the body that are wide enough to name its columns."""
     if block.dated and is_date_name(block.body[0].cells[0]):
         return []  # the names are numbers, so the header stands in the body
@@ -183,10 +210,12 @@ def _text_headers(block: _Block) -> list[Row]:
         if row.cells[0].startswith("#") and any(map(is_number, row.cells)):
             continue
         cells = [row.cells[0].lstrip("# "), *row.cells[1:]]
-        if cells[0] == "" and row.cells[0] == "#" and len(cells) > width:
+        if row.cells[0] in ("#", "%") and len(cells) > width:
             del cells[0]
         named = sum(map(bool, cells[1:])) if width > 1 else 1
-        if named and (len(cells) >= width or not headers):
+        # A sheet's row ends at its last cell, which for merged names is short of the table's edge.
+        merged = in_sheet and (not cells[0] or (len(cells) > 2 and not cells[1]))
+        if named and (len(cells) >= width or merged or not headers):
             headers.insert(0, row)
             row.cells[:] = cells
         elif headers:

@@ -10,7 +10,7 @@ import numpy as np
 from seawall._base.checks import Array
 from seawall.io._dates import is_date
 from seawall.io._options import UNITS, either, spell
-from seawall.io._reading import Column, Reading, counted, listing, quote
+from seawall.io._reading import Column, Grid, Reading, counted, distinct, listing, quote
 
 _MISSING = re.compile(
     r"|[-\u2013\u2014\u2212.?:*]+|[-+]?nan%?|n[./]? ?[adcmv]\.?|nat|null|none|nil|missing|<na>"
@@ -19,7 +19,8 @@ _MISSING = re.compile(
 )
 _MIXED = ".,"
 _FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789.,+-%"}
-_SENTINELS = (-99.99, -999.0, -999.99, -9999.0)
+# CRSP and SAS say why a value is missing with a letter.
+LETTER_CODES = frozenset(dot + letter for dot in ("", ".") for letter in "ABCDEPST")
 _CURRENCY = r"(?:[A-Z]{0,2}\$|[€£¥₹₩₽]|(?:USD|EUR|GBP|CHF|JPY)\s)"
 _UNIT = r"(?:[$€£¥₹₩₽]|USD|EUR|GBP|CHF|JPY)"
 _SIGN = r"[-+\u2212\u2013]"
@@ -54,12 +55,16 @@ def is_missing(cell: str) -> bool:
 
 
 def parse_columns(
-    columns: Sequence[Column], names: Sequence[str], lines: Sequence[int], reading: Reading
+    columns: Sequence[Column],
+    names: Sequence[str],
+    lines: Sequence[int],
+    whole: Grid,
+    reading: Reading,
 ) -> Array:
-    """The columns as a matrix, with NaN where a value is missing."""
-    decimal = reading.options["decimal"] or _decimal_mark(columns, lines, reading)
+    """Columns taken from the `whole` grid as a matrix, with NaN where a value is missing."""
+    decimal = reading.options["decimal"] or _decimal_mark(columns, lines, whole, reading)
     units = reading.options["units"] or "fraction"
-    parser = _Parser(reading, decimal, lines)
+    parser = _Parser(reading, decimal, lines, several=len(columns) > 1)
     values = np.empty((len(lines), len(columns)), order="F")
     for place, (column, name) in enumerate(zip(columns, names, strict=True)):
         values[:, place] = parser.parse(column, name, UNITS[units])
@@ -67,12 +72,17 @@ def parse_columns(
     return values
 
 
-def _decimal_mark(columns: Sequence[Column], lines: Sequence[int], reading: Reading) -> str:
+def survey_marks(
+    columns: Sequence[Column], lines: Sequence[int], reading: Reading
+) -> tuple[dict[str, str], dict[str, str]]:
+    """For each mark, a cell in which it must be the decimal mark, and one in which it may be."""
     proof: dict[str, str] = {}
     doubt: dict[str, str] = {}
     for mark, other in (".,", ",."):
         for column in columns:
-            if mark in proof or isinstance(column, np.ndarray) or mark not in "".join(column):
+            if mark in proof or isinstance(column, np.ndarray):
+                continue
+            if mark not in "".join(distinct(column)):
                 continue
             for line, cell in zip(lines, column, strict=True):
                 if mark in cell and type(cell) is not Stored and _NUMBER[mark].fullmatch(cell):
@@ -80,6 +90,17 @@ def _decimal_mark(columns: Sequence[Column], lines: Sequence[int], reading: Read
                     found.setdefault(mark, f"{quote(cell)} on {reading.at(line)}")
                     if found is proof:
                         break
+    return proof, doubt
+
+
+def _decimal_mark(
+    columns: Sequence[Column], lines: Sequence[int], whole: Grid, reading: Reading
+) -> str:
+    proof, doubt = survey_marks(columns, lines, reading)
+    if any(isinstance(column, np.ndarray) for column in columns):
+        proof = reading.proofs | proof
+    if doubt and not proof:  # the rows and columns that were left out may settle it
+        proof = reading.proofs | survey_marks(whole.columns, whole.lines, reading)[0]
     if len(proof) == 2:
         reading.note(f"the decimal marks are mixed: {proof['.']}, but {proof[',']}")
         return _MIXED
@@ -99,16 +120,17 @@ def _decimal_mark(columns: Sequence[Column], lines: Sequence[int], reading: Read
 class _Parser:
     """Parses column after column, and gathers what it met for one set of notes."""
 
-    def __init__(self, reading: Reading, decimal: str, lines: Sequence[int]) -> None:
-        self.reading, self.decimal, self.lines = reading, decimal, lines
+    def __init__(self, reading: Reading, decimal: str, lines: Sequence[int], several: bool) -> None:
+        self.reading, self.decimal, self.lines, self.several = reading, decimal, lines, several
         self.marks = set(reading.options["missing_marks"] or ())
         self.missing: dict[str, int] = {}
         self.examples: dict[str, str] = {}
 
     def parse(self, column: Column, name: str, divisor: int) -> Array:
-        signed = np.zeros(len(column), bool)
+        signed = None
         if isinstance(column, np.ndarray):
             values = column.astype(float)
+            self._count("an empty or marked cell", int(np.count_nonzero(np.isnan(values))))
         elif (bare := self._bare_numbers(column)) is not None:
             values = bare
         else:
@@ -116,9 +138,11 @@ class _Parser:
             signed = np.array(["%" in cell for cell in column]) & ~np.isnan(values)
         if np.isinf(values).any():
             line = self.lines[int(np.isinf(values).argmax())]
-            raise self.reading.error(f"{quote(name)} is infinite on {self.reading.at(line)}")
+            raise self.reading.error(
+                f"{quote(name)} is infinite on {self.reading.at(line)}; {self._remedy(name, line)}"
+            )
         self._blank_sentinels(values, name)
-        if signed.any():
+        if signed is not None and signed.any():
             self.reading.percent_signs = True
             unsigned = np.flatnonzero(~signed & (np.abs(values) > 0))
             if len(unsigned) and not self.reading.options["units"]:
@@ -127,7 +151,12 @@ class _Parser:
                     f"{self.reading.at(self.lines[unsigned[0]])} has none; give the units of such "
                     f"cells with {either('units', 'percent', 'fraction')}"
                 )
-        return np.where(signed, values, values / divisor)
+            return np.where(signed, values, values / divisor)
+        return values if divisor == 1 else values / divisor
+
+    def _remedy(self, name: str, line: int, *others: str) -> str:
+        choices = [*others, *[spell("exclude", [name])] * self.several, spell("skip_lines", [line])]
+        return f"correct it, or use {' or '.join(choices)}"
 
     def report(self) -> None:
         for what, cell in self.examples.items():
@@ -153,7 +182,7 @@ class _Parser:
             cell not in self.marks and _PLAIN[self.decimal].fullmatch(cell)
         ):
             return float(cell.replace(",", "."))
-        if cell in self.marks or is_missing(cell):
+        if cell in self.marks or cell in self.reading.codes or is_missing(cell):
             self._count(quote(cell) if cell else "an empty cell", 1)
             return math.nan
         text = cell.translate(_FULL_WIDTH)
@@ -166,9 +195,8 @@ class _Parser:
             elif not matches and is_number(cell):
                 cause += f" with the decimal mark {self.decimal!r}"
             raise self.reading.error(
-                f"{quote(cell)} on {self.reading.at(line)}, under {quote(name)}, {cause}; correct "
-                f"it, or use {spell('missing_marks', [cell[:60]])}, {spell('exclude', [name])} or "
-                f"{spell('skip_lines', [line])}"
+                f"{quote(cell)} on {self.reading.at(line)}, under {quote(name)}, {cause}; "
+                f"{self._remedy(name, line, spell('missing_marks', [cell]))}"
             )
         match = matches[0]
         whole, power = match["whole"], int(re.sub("[\u2212\u2013]", "-", match["power"] or "0"))
@@ -191,10 +219,13 @@ class _Parser:
                 with contextlib.suppress(ValueError):
                     self._blank(values, float(mark))
             return
-        for mark in _SENTINELS:
+        sentinels = self.reading.sentinels
+        if not (values <= max(sentinels)).any():
+            return
+        for mark in sentinels:
             if mark not in values:
                 continue
-            lowest = np.nanmin(values[~np.isin(values, _SENTINELS)], initial=0)
+            lowest = np.nanmin(values[~np.isin(values, sentinels)], initial=0)
             if f"{mark:g}" in self.reading.prose or lowest > max(mark, -100):
                 self._blank(values, mark)
             else:

@@ -3,6 +3,7 @@
 import difflib
 import json
 import numbers
+import re
 import shlex
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -78,7 +79,8 @@ def spell(name: str, value: Any) -> str:
     if isinstance(value, bool):
         return f"{name}={value} ({flag if value else '--no-' + flag[2:]})"
     words = shlex.join(map(str, value if isinstance(value, list) else [value]))
-    return f"{name}={json.dumps(value, ensure_ascii=False)} ({flag} {words})"
+    glue = "=" if re.match(r"'?-(?![\d.]+$)", words) else " "  # lest it pass for another flag
+    return f"{name}={json.dumps(value, ensure_ascii=False)} ({flag}{glue}{words})"
 
 
 def either(name: str, *values: Any) -> str:

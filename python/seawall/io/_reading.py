@@ -5,14 +5,58 @@ import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from io import IOBase
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from seawall._base.checks import Array
 from seawall._base.errors import InputError
 
 FilePath = str | os.PathLike[str]
+FilePaths = FilePath | Iterable[FilePath]
 Column = Sequence[str] | Array
+SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".xls", ".parquet", ".gz", ".zip")
+
+
+@dataclass(frozen=True, eq=False)
+class Coded(Sequence[str]):
+    """A column of text as its distinct cells, in order of appearance, and an index for each row."""
+
+    words: list[str]
+    codes: Any
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: Any) -> Any:
+        codes = self.codes[rows].tolist()
+        return self.words[codes] if isinstance(codes, int) else [self.words[i] for i in codes]
+
+    def __iter__(self) -> Iterator[str]:
+        return map(self.words.__getitem__, self.codes)
+
+
+def coded(column: Column) -> Coded:
+    if isinstance(column, Coded):
+        return column
+    known: dict[Any, int] = {}
+    cells = column.tolist() if isinstance(column, np.ndarray) else column
+    codes = np.array([known.setdefault(cell, len(known)) for cell in cells], np.intp)
+    return Coded([f"{word:.0f}" if isinstance(word, float) else str(word) for word in known], codes)
+
+
+def distinct(column: Sequence[str]) -> Sequence[str]:
+    """Every cell at least once."""
+    return column.words if isinstance(column, Coded) else column
+
+
+def pick(column: Column, rows: Any) -> Column:
+    if isinstance(column, np.ndarray | Coded):
+        picked: Column = column[rows]
+        return picked
+    return [column[row] for row in rows.tolist()]
 
 
 class Row(NamedTuple):
@@ -33,10 +77,17 @@ class Grid:
 class Reading:
     path: Path
     options: dict[str, Any]
+    paths: list[Path]
+    asset: str  # the name for a history that gives none
+    kind: str | None = None
     notes: list[str] = field(default_factory=list)
     line_word: str = "line"
     separator: str | None = None
     prose: str = ""  # the text around the table, which may name a missing-value mark
+    encoding: str = "utf-8"
+    proofs: dict[str, str] = field(default_factory=dict)  # a cell that shows each decimal mark
+    codes: frozenset[str] = frozenset()  # further marks of a missing value, known from the layout
+    sentinels: tuple[float, ...] = (-99.99, -999.0, -999.99, -9999.0)
     percent_signs: bool = False
     index_name: str | None = None
 
@@ -51,18 +102,35 @@ class Reading:
 
 
 @contextmanager
-def reading_of(path: FilePath, options: dict[str, Any]) -> Iterator[Reading]:
+def reading_of(path: FilePaths, options: dict[str, Any]) -> Iterator[Reading]:
     """Print the notes at the end, also after an error, which they may explain."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be the name of a file, not a {type(path).__name__}")
-    if "\0" in str(path):
-        raise InputError("path has a NUL character")
-    reading = Reading(Path(os.path.expanduser(path)), options)
+    several = isinstance(path, Iterable) and not isinstance(path, str | bytes | IOBase)
+    given: Any = path if several and not hasattr(path, "shape") else [path]
+    paths = list(map(_as_path, given))
+    if not paths:
+        raise InputError("path is an empty list")
+    place = paths[0] if len(paths) == 1 else Path(f"{paths[0]} and {len(paths) - 1:,} more")
+    reading = Reading(place, options, paths, stem(paths[0]))
     try:
         yield reading
     finally:
         if not options["quiet"] and sys.stderr:
             sys.stderr.write("".join(f"{reading.path.name}: {note}\n" for note in reading.notes))
+
+
+def _as_path(path: object) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the name of a file, not a {type(path).__name__}")
+    if "\0" in str(path):
+        raise InputError("path has a NUL character")
+    return Path(os.path.expanduser(path))
+
+
+def stem(path: Path) -> str:
+    """The name without its format: that of BRK.B.csv.gz is BRK.B."""
+    while path.suffix.lower() in (*SUFFIXES, ".npy"):
+        path = Path(path.stem)
+    return path.name
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 from seawall._base.checks import Array, as_choice
 from seawall._base.table import Table, show_label
 from seawall.io._options import UNITS, check_options, either, spell
-from seawall.io._reading import FilePath, Reading, counted, listing, quote, reading_of
+from seawall.io._reading import FilePaths, Reading, counted, listing, quote, reading_of
 from seawall.io._table import as_frame, load_table
 
 if TYPE_CHECKING:
@@ -17,15 +17,16 @@ if TYPE_CHECKING:
 
 _AS_PRICES = 'kind="prices" (--prices)'
 _AS_RETURNS = 'kind="returns" (--returns)'
+_FRENCH = re.compile(r"^This file was created .*(?:CRSP|Bloomberg|-99\.99|Mkt-RF)")
 
 
 def read_returns(
-    path: FilePath, *, kind: Literal["returns", "prices"] = "returns", **options: Any
+    path: FilePaths, *, kind: Literal["returns", "prices"] = "returns", **options: Any
 ) -> "DataFrame":
     """Read simple returns as fractions, from a file of returns or of prices.
 
     Args:
-        path: A file, as for `read_table`.
+        path: A file, a folder or a list of files, as for `read_table`.
         kind: What the file holds. Prices give one row fewer, each labelled by its period's end.
         **options: Any of `seawall.io.OPTIONS`. Nothing is dropped or filled unless `missing` is
             "trim" (keep the span that all assets share), "drop-rows", "drop-assets" or "fill"
@@ -47,6 +48,7 @@ def read_returns(
 
 
 def load_returns(reading: Reading, kind: str) -> Table:
+    reading.kind = kind
     table = load_table(reading)
     if kind == "prices":
         return _from_prices(table, reading)
@@ -62,7 +64,7 @@ def _first(table: Table, where: Any) -> str:
 
 
 def _typical_size(values: Array) -> float:
-    sizes = np.abs(values[:: 1 + len(values) // 10_000])
+    sizes = np.abs(values[:: 1 + values.size // 50_000])
     sizes = sizes[sizes > 0]
     return float(np.median(sizes)) if len(sizes) else 0.0
 
@@ -84,7 +86,8 @@ def _from_prices(prices: Table, reading: Reading) -> Table:
         raise reading.error("a return needs two rows of prices, but there is only one")
     values = _standing_still(prices.values)
     with np.errstate(over="ignore"):
-        growth = values[1:] / values[:-1] - 1
+        growth = values[1:] / values[:-1]
+    growth -= 1
     returns = replace(prices[1:], values=growth)
     if np.isinf(growth).any():
         raise reading.error(f"the return of {_first(returns, np.isinf(growth))}")
@@ -107,9 +110,10 @@ def _standing_still(prices: Array) -> Array:
 def _unlike_prices(values: Array, reading: Reading) -> str | None:
     if reading.percent_signs:
         return "they have percent signs"
-    values = values[~np.isnan(values).any(axis=1)]
-    if len(values) < 5 or values.max() > 2:
+    whole = ~np.isnan(values).any(axis=1)
+    if whole.sum() < 5 or (values > 2).any(axis=1)[whole].any():
         return None
+    values = values[whole]
     steps = np.diff(values, axis=0)
     if _typical_size(steps) > 0.3 * _typical_size(values):
         return "they are small, and leap from row to row"
@@ -160,6 +164,9 @@ def _as_fractions(table: Table, reading: Reading) -> Table:
 
 def _in_percent(table: Table, reading: Reading) -> bool:
     values = table.values
+    if _FRENCH.search(" ".join([reading.prose, *map(str, table.columns)])):
+        reading.note("the layout is that of Kenneth French's library, so took returns as percent")
+        return True
     said = re.search(r"(?<![\d.])%|per ?cent\b", reading.prose, re.IGNORECASE)
     if (said or all("%" in str(name) for name in table.columns)) and _typical_size(values) > 0.05:
         reading.note("the headings speak of percent, so divided the returns by 100")
@@ -169,7 +176,7 @@ def _in_percent(table: Table, reading: Reading) -> bool:
         return False
     # Every asset must be on that scale, bar those like cash, which never lose.
     sizes = [_typical_size(column) for column in values.T if (column < 0).any()]
-    if min(sizes) < 0.1 or not 0.25 < _typical_size(values) < 25:
+    if min(sizes) < 0.1 or _typical_size(values) >= 25:
         return False
     reading.note(
         f"took the returns to be in percent and divided them by 100, as {_first(table, losses)}"

@@ -2,7 +2,6 @@
 
 import gzip
 import io
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,40 +11,52 @@ import numpy as np
 
 from seawall._base.errors import InputError
 from seawall._base.extras import require
-from seawall.io._layout import find_table, has_numbers
-from seawall.io._numbers import Stored
-from seawall.io._options import spell
-from seawall.io._reading import Column, Grid, Reading, Row, listing, quote
-from seawall.io._text import MAX_TEXT_CELLS, clean, text_rows
+from seawall.io._bulk import read_in_bulk
+from seawall.io._labels import may_label
+from seawall.io._layout import find_table
+from seawall.io._reading import Coded, Column, Grid, Reading, Row, coded, listing
+from seawall.io._text import text_rows
+from seawall.io._workbooks import as_cell, xls_rows, xlsx_rows
 
 MAX_TEXT_BYTES = 2**30
 MAX_STORED_CELLS = 250_000_000
 MAX_COLUMNS = 100_000
+# A compound document, or the bare records of the versions before Excel 5.
+_XLS = (b"\xd0\xcf\x11\xe0", b"\x09\x00\x04\x00", b"\x09\x02\x06\x00", b"\x09\x04\x06\x00")
 
 
 def load_grid(reading: Reading) -> Grid:
     with _opened_as("a file", reading, OSError), reading.path.open("rb") as file:
         magic = file.peek(8)[:8]
-        if reading.options["sheet"] and not magic.startswith(b"PK"):
+        if reading.options["sheet"] and not magic.startswith((b"PK", *_XLS)):
             raise reading.error("sheet was given, but the file is not a workbook")
         if magic.startswith(b"\x93NUMPY"):
             return _npy(reading)
         if magic.startswith(b"PAR1"):
             return _parquet(file, reading)
-        if magic.startswith(b"\xd0\xcf\x11\xe0"):
-            raise reading.error("this is an .xls or a locked workbook; save it as xlsx or CSV")
+        if magic.startswith(_XLS):
+            with _opened_as("an .xls workbook (is it locked?)", reading):
+                return _from_rows(xls_rows(file.read(), reading), reading)
         if magic.startswith(b"PK\x03\x04"):
-            rows = _zipped(file, reading)
-        elif magic.startswith(b"\x1f\x8b"):
+            return _zipped(file, reading)
+        if magic.startswith(b"\x1f\x8b"):
             with _opened_as("a gzip file", reading):
                 data = gzip.GzipFile(fileobj=file).read(MAX_TEXT_BYTES + 1)
-            _limit(len(data), MAX_TEXT_BYTES, "bytes of text", reading)
-            rows = text_rows(data, reading)
-        else:
-            _limit(reading.path.stat().st_size, MAX_TEXT_BYTES, "bytes of text", reading)
-            data = file.read(MAX_TEXT_BYTES + 1)  # a pipe has no size
-            _limit(len(data), MAX_TEXT_BYTES, "bytes of text", reading)
-            rows = text_rows(data, reading)
+            return _text(io.BytesIO(data), reading)
+        pipe = not file.seekable() or not reading.path.is_file()
+        return _text(io.BytesIO(file.read(MAX_TEXT_BYTES + 1)) if pipe else file, reading)
+
+
+def _text(file: IO[bytes], reading: Reading) -> Grid:
+    _limit(file.seek(0, io.SEEK_END), MAX_TEXT_BYTES, "bytes of text", reading)
+    if (grid := read_in_bulk(file, reading)) is not None:
+        _limit(len(grid.columns), MAX_COLUMNS, "columns", reading)
+        return grid
+    file.seek(0)
+    return _from_rows(text_rows(file.read(), reading), reading)
+
+
+def _from_rows(rows: list[Row], reading: Reading) -> Grid:
     _limit(max((len(row.cells) for row in rows), default=0), MAX_COLUMNS, "columns", reading)
     return find_table(rows, reading)
 
@@ -67,63 +78,19 @@ def _limit(size: int, most: int, what: str, reading: Reading) -> None:
         raise reading.error(f"the file has more than the limit of {most:,} {what}")
 
 
-def _zipped(file: IO[bytes], reading: Reading) -> list[Row]:
+def _zipped(file: IO[bytes], reading: Reading) -> Grid:
     with _opened_as("an xlsx or zip file", reading), zipfile.ZipFile(file) as archive:
         size = sum(member.file_size for member in archive.infolist())
         _limit(size, MAX_TEXT_BYTES, "bytes when unpacked", reading)
         names = [name for name in archive.namelist() if not name.endswith("/")]
         if "xl/workbook.xml" in names:
-            return _workbook(file, reading)
+            file.seek(0)
+            return _from_rows(xlsx_rows(file.read(), reading), reading)
         if len(names) != 1:
             raise reading.error(
                 f"this is neither an xlsx workbook nor one zipped file: it holds {listing(names)}"
             )
-        return text_rows(archive.read(names[0]), reading)
-
-
-def _workbook(file: IO[bytes], reading: Reading) -> list[Row]:
-    reading.line_word = "row"
-    file.seek(0)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
-        book = require("openpyxl").load_workbook(
-            io.BytesIO(file.read()), read_only=True, data_only=True
-        )
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
-    wanted = reading.options["sheet"]
-    if wanted is not None:
-        known = {str(number): sheet for number, sheet in enumerate(sheets.values(), 1)} | sheets
-        if wanted not in known:
-            raise reading.error(f"there is no sheet {wanted!r}, only {listing(map(quote, sheets))}")
-        return list(_sheet_rows(known[wanted], reading))
-    filled = [
-        title
-        for title, sheet in sheets.items()
-        if sheet.sheet_state == "visible" and has_numbers(_sheet_rows(sheet, reading))
-    ] or list(sheets)[:1]
-    if len(filled) > 1:
-        raise reading.error(
-            f"several sheets hold numbers: {listing(map(quote, filled), 30)}; choose one, as with "
-            f"{spell('sheet', filled[0])}"
-        )
-    if len(sheets) > 1:
-        reading.note(f"read the sheet {quote(filled[0])}, the only visible one with numbers")
-    return list(_sheet_rows(sheets[filled[0]], reading))
-
-
-def _sheet_rows(sheet: Any, reading: Reading) -> Iterator[Row]:
-    sheet.reset_dimensions()  # many writers state them wrongly
-    cells = 0
-    for line, values in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells += len(values) + 1
-        _limit(cells, MAX_TEXT_CELLS, "cells", reading)
-        yield Row(line, list(map(_cell, values)))
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, float):
-        return Stored(repr(float(value)).removesuffix(".0"))
-    return "" if value is None else clean(str(value))
+        return _text(io.BytesIO(archive.read(names[0])), reading)
 
 
 def _parquet(file: IO[bytes], reading: Reading) -> Grid:
@@ -154,7 +121,7 @@ def _npy(reading: Reading) -> Grid:
     reading.line_word = "row"
     columns: list[Column] = list(array.reshape(len(array), -1).T)
     if reading.options["index"]:
-        columns[0] = [_cell(value) for value in array.reshape(len(array), -1)[:, 0].tolist()]
+        columns[0] = [as_cell(value) for value in array.reshape(len(array), -1)[:, 0].tolist()]
     return Grid([], columns, range(1, len(array) + 1))
 
 
@@ -163,17 +130,31 @@ def _limit_shape(rows: int, columns: int, reading: Reading) -> None:
     _limit(rows * columns, MAX_STORED_CELLS, "cells", reading)
 
 
+def _as_text(column: Any) -> Coded:
+    try:
+        codes, values = column.factorize(use_na_sentinel=False)
+    except TypeError:  # lists and records cannot be hashed
+        codes, values = column.map(str).factorize()
+    cells = zip(values.tolist(), values.isna(), strict=True)
+    words = ["" if absent else as_cell(value) for value, absent in cells]
+    if len(set(words)) == len(words):
+        return Coded(words, codes)
+    return coded(Coded(words, codes)[:])
+
+
 def _typed_grid(frame: Any, reading: Reading) -> Grid:
     reading.line_word = "row"
     if frame.size == 0:
         raise reading.error("the table is empty")
     columns: list[Column] = []
-    for place, (_, column) in enumerate(frame.items()):
-        may_label = place == 0 and (column.dtype.kind != "f" or reading.options["index"])
-        if column.dtype.kind in "fiu" and not may_label:
+    for place, (name, column) in enumerate(frame.items()):
+        kind = column.dtype.kind
+        labels = place == 0 and (kind != "f" or reading.options["index"])
+        if kind in "iu" and not labels:
+            labels = may_label(str(name), list(map(str, column.iloc[:100])))
+        if kind in "fiu" and not labels:
             columns.append(column.to_numpy(float, na_value=np.nan))
         else:
-            cells = zip(column.tolist(), column.isna(), strict=True)
-            columns.append(["" if absent else _cell(value) for value, absent in cells])
+            columns.append(_as_text(column))
     levels = map(frame.columns.get_level_values, range(frame.columns.nlevels))
-    return Grid([list(map(_cell, level)) for level in levels], columns, range(1, len(frame) + 1))
+    return Grid([list(map(as_cell, level)) for level in levels], columns, range(1, len(frame) + 1))

@@ -6,26 +6,30 @@ import numpy as np
 
 from seawall._base.extras import require
 from seawall._base.table import Table
-from seawall.io._columns import choose_columns, widen
+from seawall.io._bars import refuse_bars
+from seawall.io._columns import choose_columns
 from seawall.io._dates import is_date
+from seawall.io._histories import files_of, join, side_by_side
 from seawall.io._labels import order_rows, take_labels
+from seawall.io._long import read_long
 from seawall.io._numbers import parse_columns
 from seawall.io._options import check_options
-from seawall.io._reading import FilePath, Grid, Reading, reading_of
+from seawall.io._reading import FilePaths, Grid, Reading, pick, reading_of
 from seawall.io._sources import load_grid
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 
-def read_table(path: FilePath, **options: Any) -> "DataFrame":
-    """Read prices, rates or any other table of numbers from CSV, TSV, xlsx, Parquet or `.npy`.
+def read_table(path: FilePaths, **options: Any) -> "DataFrame":
+    """Read prices, rates or any other table of numbers from text, Excel, Parquet or `.npy`.
 
     The encoding, separator, number and date spellings and the table's place in the file are
     inferred. Each inference is printed to standard error, unless `quiet=True`.
 
     Args:
-        path: The file. Its content, not its extension, tells the format.
+        path: The file. Its content, not its extension, tells the format. A folder or a list of
+            files, such as one for each ticker, is joined by date.
         **options: Any of `seawall.io.OPTIONS`, such as `decimal=","`, `table=2`,
             `columns=["USD", "JPY"]` or `since="2010"`.
 
@@ -53,26 +57,38 @@ def as_frame(table: Table, reading: Reading) -> "DataFrame":
     return frame
 
 
-def load_table(reading: Reading) -> Table:
-    grid = _with_dates_down(load_grid(reading), reading)
-    labels = widen(grid, take_labels(grid, reading), reading)
+def load_table(reading: Reading, grid: Grid | None = None) -> Table:
+    if grid is None:
+        if parts := files_of(reading):
+            return join(parts, load_table, reading)
+        grid = _with_dates_down(load_grid(reading), reading)
+        if parts := side_by_side(grid, reading):
+            return join(parts, load_table, reading)
+    labels = take_labels(grid, reading)
+    table = read_long(grid, labels, reading)
+    return _read_wide(grid, labels, reading) if table is None else table
+
+
+def _read_wide(grid: Grid, labels: Any, reading: Reading) -> Table:
     names, columns = choose_columns(grid, reading)
     rows = order_rows(labels, grid.lines, reading)
     lines = grid.lines
     if not np.array_equal(rows, np.arange(len(labels))):
-        places = rows.tolist()
-        lines = [lines[row] for row in places]
-        columns = [
-            column[rows] if isinstance(column, np.ndarray) else [column[row] for row in places]
-            for column in columns
-        ]
+        lines = [lines[row] for row in rows.tolist()]
+        if np.array_equal(rows, np.arange(len(labels))[::-1]):
+            columns = [column[::-1] for column in columns]  # of an array, this is no copy
+        else:
+            columns = [pick(column, rows) for column in columns]
         labels = np.arange(len(rows)) if labels.dtype.kind == "i" else labels[rows]
-    return Table(parse_columns(columns, names, lines, reading), names, labels)
+    table = Table(parse_columns(columns, names, lines, grid, reading), names, labels)
+    if reading.options["columns"] is None:
+        refuse_bars(table, reading)
+    return table
 
 
 def _with_dates_down(grid: Grid, reading: Reading) -> Grid:
     """Turn a table that has an asset in each row and a date atop each column."""
-    if len(grid.headers) != 1 or len({type(column) for column in grid.columns[1:]}) != 1:
+    if len(grid.headers) != 1 or len({isinstance(c, np.ndarray) for c in grid.columns[1:]}) != 1:
         return grid
     (_, *dates), (names, *columns) = grid.headers[0], grid.columns
     if isinstance(names, np.ndarray) or is_date(names[0]) or not all(map(is_date, dates)):

@@ -26,10 +26,9 @@ _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u202a-\u202e\u2060]")
 
 
 def text_rows(data: bytes, reading: Reading) -> list[Row]:
-    text = _decode(data, reading).replace("\x1a", "")  # the end-of-file mark of DOS
-    text = text if text.isascii() else _INVISIBLE.sub("", text)
+    text = visible(_decode(data, reading))
     if _NONE in text:
-        raise reading.error("this is not text, an xlsx workbook, Parquet or .npy: it has NUL bytes")
+        raise reading.error("this is not text, a workbook, Parquet or .npy: it has NUL bytes")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     if text.lstrip()[:1] in ("<", "{", "[") and text.rstrip()[-1] in ">}]":
         raise reading.error("this looks like HTML, XML or JSON; save the table as CSV")
@@ -54,6 +53,11 @@ def text_rows(data: bytes, reading: Reading) -> list[Row]:
             f"cannot split {reading.at(line)} into cells; is a quotation mark open? ({error})"
         ) from None
     return rows
+
+
+def visible(text: str) -> str:
+    text = text.replace("\x1a", "")  # the end-of-file mark of DOS
+    return text if text.isascii() else _INVISIBLE.sub("", text)
 
 
 def clean(cell: str) -> str:
@@ -102,11 +106,13 @@ def _decode(data: bytes, reading: Reading) -> str:
             f"{quote(sample.decode('cp1252'))}; if that is garbled, name the encoding, such as "
             f"{spell('encoding', 'cp1250')}"
         )
+        reading.encoding = "cp1252"
         return data.decode("cp1252")
     except (LookupError, ValueError):
         raise reading.error(f"there is no text encoding {encoding!r}") from None
     if encoding and not reading.options["encoding"]:
         reading.note(f"the encoding is {encoding.upper()}")
+    reading.encoding = encoding or "utf-8"
     return text
 
 
@@ -124,6 +130,7 @@ def marked_encoding(data: bytes) -> str | None:
 def _find_separator(text: str, reading: Reading) -> str:
     """The separator under which most of the first lines become numbers and dates."""
     sample = "\n".join(line[:2000] for line in text.lstrip("\n").split("\n", 200)[:200])
+    sample = sample[: sample.find("\n", 16_000) + 1 or None]
     scores: dict[str, tuple[int, int]] = {}
     for name, separator in _SEPARATORS.items():
         if separator != _NONE and separator not in sample:

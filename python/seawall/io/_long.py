@@ -1,0 +1,142 @@
+"""Long tables, which have a row for each date and asset."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seawall._base.table import Table, show_label
+from seawall.io._columns import is_text, wanted_places
+from seawall.io._headings import choose_field, is_identifier, key, role
+from seawall.io._labels import is_dated, repeats, window
+from seawall.io._numbers import LETTER_CODES, is_number, parse_columns
+from seawall.io._options import either
+from seawall.io._reading import Coded, Column, Grid, Reading, coded, counted, pick, quote
+
+_MAX_CELLS = 250_000_000
+# These identify a company, so any identifier of its shares is better.
+_COMPANY_KEYS = ("gvkey", "permco", "cik")
+_CRSP_CODES = (-66.0, -77.0, -88.0, -99.0)
+
+
+class _Identifier(NamedTuple):
+    place: int
+    assets: Coded
+    clashes: int  # the rows that repeat an asset and a date
+
+
+def read_long(grid: Grid, labels: Any, reading: Reading) -> Table | None:
+    """A column for each asset, or None if the table is not long."""
+    if not grid.headers or not is_dated(labels):
+        return None
+    header = grid.headers[-1]
+    dates = np.unique(labels.view(np.int64)).view(labels.dtype)
+    days = np.searchsorted(dates.view(np.int64), labels.view(np.int64))
+    if (identifier := _find_identifier(grid, days, len(dates), reading)) is None:
+        return None
+    fields = [
+        name
+        for place, (name, column) in enumerate(zip(header, grid.columns, strict=True))
+        if place != identifier.place
+        and not (is_identifier(name) or is_text(name, column, reading))
+        and (name or isinstance(column, np.ndarray) or any(column))
+    ]
+    if not fields:
+        return None
+    fields = [name for name in fields if name not in (reading.options["exclude"] or ())] or fields
+    field = choose_field(fields, reading)
+    reading.note(
+        f"each row held one date and one {quote(header[identifier.place])}; made a column of each"
+    )
+    reading.codes = LETTER_CODES
+    if role(field) == "return" and "permno" in map(key, header):
+        reading.sentinels += _CRSP_CODES
+
+    names = [name or "unnamed" for name in identifier.assets.words]
+    kept = wanted_places(names, reading, header)
+    inside = window(dates, reading)
+    dates, names = dates[inside], [names[place] for place in kept]
+    if len(dates) * len(names) > _MAX_CELLS:
+        raise reading.error(f"the table would have more than the limit of {_MAX_CELLS:,} cells")
+    cells = _renumbered(np.flatnonzero(inside), len(inside))[days]
+    assets = _renumbered(kept, len(identifier.assets.words))[identifier.assets.codes]
+    wanted = (cells >= 0) & (assets >= 0)
+    cells += assets * len(dates)
+    if identifier.clashes:
+        rows = np.flatnonzero(wanted)
+        repeated = rows[repeats(cells[rows], reading.options["repeats"] or "first")]
+        if len(repeated):
+            row = repeated[0]
+            what = f"{quote(names[assets[row]])} at {show_label(labels[row])}"
+            lines = [grid.lines[other] for other in rows[cells[rows] == cells[row]]]
+            _allow_repeats(what, lines, len(repeated), reading)
+        wanted[repeated] = False
+    column, lines_read = grid.columns[header.index(field)], grid.lines
+    if not wanted.all():
+        rows = np.flatnonzero(wanted)
+        column, cells = pick(column, rows), cells[rows]
+        lines_read = [grid.lines[row] for row in rows.tolist()]
+    values = np.full(len(names) * len(dates), np.nan)
+    values[cells] = parse_columns([column], [field], lines_read, grid, reading)[:, 0]
+    return Table(values.reshape(len(names), -1).T, names, dates)
+
+
+def _renumbered(kept: Any, count: int) -> Any:
+    """The new place of each of `count` items, or -1."""
+    places = np.full(count, -1)
+    places[kept] = np.arange(len(kept))
+    return places
+
+
+def _allow_repeats(what: str, lines: list[int], count: int, reading: Reading) -> None:
+    if reading.options["repeats"] is None:
+        raise reading.error(
+            f"{what} is repeated, on {reading.at(*lines)}; keep one row of each asset and date "
+            f"with {either('repeats', 'first', 'last')}"
+        )
+    reading.note(f"dropped {counted(count, 'row')} that repeat an asset and a date, as {what}")
+
+
+def _find_identifier(grid: Grid, days: Any, dates: int, reading: Reading) -> _Identifier | None:
+    """The column that best tells apart the rows of one date."""
+    header, rows = grid.headers[-1], len(days)
+    named = [place for place, name in enumerate(header) if is_identifier(name)]
+    if dates == rows:
+        # One history may still say whose it is, unless its columns were asked for by heading.
+        by_heading = set(reading.options["columns"] or ()) & set(header)
+        if not named or by_heading or not any(map(role, header)):
+            return None
+    found = []
+    for place in sorted(range(len(header)), key=lambda i: _reluctance(header[i], grid.columns[i])):
+        column = grid.columns[place]
+        is_named = place in named
+        if (dates == rows and not is_named) or role(header[place]) or _has_fractions(column):
+            continue
+        assets = coded(column)
+        count = len(assets.words)
+        if dates * count > 100 * rows or (dates == rows and count > max(1, rows // 2)):
+            continue
+        seen = np.zeros((count, dates), bool)
+        seen[assets.codes, days] = True
+        clashes = rows - int(np.count_nonzero(seen))
+        if not is_named and _reluctance(header[place], column) == 2:
+            fits = clashes == 0 and 3 * dates <= 2 * rows and 2 * dates * count <= 3 * rows
+        else:
+            fits = is_named or 2 * clashes < rows - dates
+        if fits and any(assets.words):
+            found.append(_Identifier(place, assets, clashes))
+            if 100 * clashes <= rows - dates:
+                break
+    return min(found, key=lambda identifier: identifier.clashes, default=None)
+
+
+def _reluctance(heading: str, column: Column) -> int:
+    """Identifiers by heading come first, then any text, and last bare numbers."""
+    if is_identifier(heading):
+        return int(key(heading) in _COMPANY_KEYS)
+    return 2 if isinstance(column, np.ndarray) or all(map(is_number, column[:100])) else 1
+
+
+def _has_fractions(column: Column) -> bool:
+    if isinstance(column, np.ndarray):
+        return not (column == np.round(column)).all()
+    return any(is_number(cell) and not cell.isdecimal() for cell in column[:100])
