@@ -11,11 +11,12 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from typing import IO, Any
 
 import numpy as np
 
+from seawall._base.checks import Array
 from seawall._base.extras import require
 from seawall.io._dates import is_date
 from seawall.io._headings import is_identifier
@@ -26,8 +27,10 @@ from seawall.io._reading import Coded, Column, Grid, Reading, Row, coded
 from seawall.io._text import MAX_TEXT_CELLS, clean, marked_encoding, text_rows, visible
 
 MIN_BYTES = 100_000
-BLOCK_BYTES = 2**21
-_HEAD_LINES, _TAIL_LINES = 40, 12
+# Arrow sets up each column afresh for each block, so small blocks are slow.
+BLOCK_BYTES = 2**22
+# The sample: so many lines from each end, or as few as a third of that if they are very long.
+_HEAD_LINES, _TAIL_LINES, _SAMPLE_BYTES = 42, 12, 60_000
 _USUAL_MARKS = ("", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL", "-", ".")
 
 # A block's numbers, column by column, and each text column's distinct cells and their codes.
@@ -42,7 +45,8 @@ class _IrregularError(ValueError):
 class _Format:
     separator: str
     decimal: str
-    marks: list[str]
+    seen_marks: list[str]  # the marks of missing values in the sample
+    marks: list[str]  # and all that may turn up
     numeric: list[int]
     textual: list[int]
 
@@ -68,11 +72,13 @@ def _expect(regular: object) -> None:
 def _read(file: IO[bytes], size: int, reading: Reading) -> Grid:
     file.seek(0)
     head = list(islice(file, _HEAD_LINES))
-    file.seek(max(file.tell(), size - 2 * _TAIL_LINES * max(200, *map(len, head))))
-    tail = file.readlines()[1:][-_TAIL_LINES:]
+    brevity = min(3, 1 + sum(map(len, head)) // _SAMPLE_BYTES)
+    head, most = head[: _HEAD_LINES // brevity], _TAIL_LINES // brevity
+    file.seek(max(sum(map(len, head)), size - 2 * most * max(200, *map(len, head))))
+    tail = file.readlines()[1:][-most:]
     sample = b"".join(head + tail)
     _expect(tail and not marked_encoding(sample) and sample.count(b"\r") == sample.count(b"\r\n"))
-    unseen = sum(map(_count_lines, _blocks(file, 0, size))) - len(head) - len(tail)
+    unseen = _count_lines(file) + (not tail[-1].endswith(b"\n")) - len(head) - len(tail)
     rows = [
         Row(row.line + unseen * (row.line > len(head)), row.cells)
         for row in text_rows(sample, reading)
@@ -84,9 +90,9 @@ def _read(file: IO[bytes], size: int, reading: Reading) -> Grid:
     form = _format(grid, next(row.cells for row in rows if row.line == first), reading)
     start = sum(map(len, head[: first - 1]))
     stop = size - sum(map(len, tail[last - len(head) - unseen :]))
-    columns = _parse(_blocks(file, start, stop), last - first + 1, form, reading)
+    columns, matrix = _parse(_blocks(file, start, stop), last - first + 1, form, reading)
     _expect(not any(any(column) for column in columns[len(grid.columns) :]))
-    return Grid(grid.headers, columns[: len(grid.columns)], range(first, last + 1))
+    return Grid(grid.headers, columns[: len(grid.columns)], range(first, last + 1), matrix)
 
 
 def _blocks(file: IO[bytes], start: int, stop: int) -> Iterator[bytes]:
@@ -95,9 +101,10 @@ def _blocks(file: IO[bytes], start: int, stop: int) -> Iterator[bytes]:
         yield block if block.endswith(b"\n") else block + file.readline()
 
 
-def _count_lines(block: bytes) -> int:
-    ends = np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n"))
-    return int(ends) + (not block.endswith(b"\n"))
+def _count_lines(file: IO[bytes]) -> int:
+    file.seek(0)
+    pieces = (np.frombuffer(piece, np.uint8) for piece in iter(partial(file.read, 2**16), b""))
+    return sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
 
 
 def _format(grid: Grid, first_row: list[str], reading: Reading) -> _Format:
@@ -134,35 +141,42 @@ def _format(grid: Grid, first_row: list[str], reading: Reading) -> _Format:
             numeric.append(place)
     _expect(numeric)
     textual = sorted(set(range(len(first_row))) - set(numeric))
-    return _Format(separator, decimal, sorted(marks), numeric, textual)
+    seen = marks.intersection(chain([""], *grid.columns))
+    return _Format(separator, decimal, sorted(seen), sorted(marks), numeric, textual)
 
 
-def _parse(blocks: Iterator[bytes], rows: int, form: _Format, reading: Reading) -> list[Column]:
+def _parse(
+    blocks: Iterator[bytes], rows: int, form: _Format, reading: Reading
+) -> tuple[list[Column], Array]:
     _expect(rows * (len(form.numeric) + len(form.textual)) <= MAX_TEXT_CELLS)
     parse = _with_arrow(form) if importlib.util.find_spec("pyarrow") else partial(_with_numpy, form)
     numbers = np.empty((len(form.numeric), rows))
     codes = np.empty((len(form.textual), rows), np.int32)
     words: list[dict[str, int]] = [{} for _ in form.textual]
-    blank = np.empty(rows, bool)
     done = 0
     for block in blocks:
         values, texts = parse(block)
-        span = slice(done, done := done + values.shape[1])
+        span = slice(done, done := done + len(values[0]))
         _expect(done <= rows and b"\0" not in block)
-        numbers[:, span], blank[span] = values, np.isnan(values).all(axis=0)
+        for target, column in zip(numbers, values, strict=True):
+            target[span] = column
         for known, target, (cells, local) in zip(words, codes, texts, strict=True):
             tidy = (clean(visible(cell.decode(reading.encoding))) for cell in cells)
             target[span] = np.array([known.setdefault(cell, len(known)) for cell in tidy])[local]
     _expect(done == rows and not any(word[:1] == '"' for known in words for word in known))
+    _expect(not np.isinf(numbers).any())
     columns: dict[int, Column] = dict(zip(form.numeric, numbers, strict=True))
     labelled = [Coded(list(known), target) for known, target in zip(words, codes, strict=True)]
     columns.update(zip(form.textual, labelled, strict=True))
     # A remark or a header may have as many cells as a row of data.
     if isinstance(labels := columns[0], Coded):
         _expect(not any(word[:1] == "#" for word in labels.words))
-    for row in np.flatnonzero(blank).tolist():
+    blank = np.flatnonzero(np.isnan(numbers[0]))
+    for column in numbers[1:] if len(blank) else ():
+        blank = blank[np.isnan(column[blank])]
+    for row in blank.tolist():
         _expect(any(is_number(c[row]) or is_date(c[row]) for c in labelled))
-    return [columns[place] for place in range(len(columns))]
+    return [columns[place] for place in range(len(columns))], numbers.T
 
 
 def _with_arrow(form: _Format) -> Any:
@@ -171,16 +185,23 @@ def _with_arrow(form: _Format) -> Any:
     types |= {str(place): arrow.dictionary(arrow.int32(), arrow.binary()) for place in form.textual}
     names = sorted(types, key=int)
     splitting = csv.ParseOptions(delimiter=form.separator, ignore_empty_lines=False)
-    converting = csv.ConvertOptions(
-        column_types=types, null_values=form.marks, decimal_point=form.decimal
-    )
+    # Each further mark slows every cell, so those not yet seen are kept for a second attempt.
+    attempts = [
+        csv.ConvertOptions(column_types=types, null_values=marks, decimal_point=form.decimal)
+        for marks in (form.seen_marks, form.marks)
+    ]
     pool = arrow.system_memory_pool()  # Arrow's own pool keeps what it frees
 
     def parse(block: bytes) -> _Parsed:
         whole = csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1)
-        table = csv.read_csv(arrow.BufferReader(block), whole, splitting, converting, pool)
+        try:
+            table = csv.read_csv(arrow.BufferReader(block), whole, splitting, attempts[0], pool)
+        except ValueError:
+            del attempts[0]
+            _expect(attempts)
+            return parse(block)
         (batch,) = table.combine_chunks(pool).to_batches()
-        values = batch.select(form.numeric).to_tensor(True, False, pool).to_numpy().T
+        values = [batch.column(place).to_numpy(zero_copy_only=False) for place in form.numeric]
         texts = map(batch.column, form.textual)
         return values, [(text.dictionary.to_pylist(), text.indices.to_numpy()) for text in texts]
 

@@ -114,7 +114,8 @@ def _headings(headers: list[list[str]], reading: Reading) -> list[_Heading]:
     filled = [row for row in headers if any(row)] or headers[:1]
     if len(filled) == 1:
         return _split_headings(filled[0], reading)
-    fields = max(filled, key=count_fields)
+    asked = reading.options["field"]
+    fields = max(filled, key=lambda row: (asked in row and count_fields(row), count_fields(row)))
     others = [row for row in filled if row is not fields]
     others = [row for row in others if not count_fields(row)] or others
     complete = [row for row in filled if all(row) and len(set(row)) == len(row)]

@@ -60,6 +60,8 @@ _SPELLINGS = tuple(
     )
 )
 _COMPACT = re.compile(rf"{_YEAR}(?:\.?(?P<m>\d\d)(?P<d>\d\d)?)?")
+# YYYYMMDD from a program that took it for an amount: 20240131.0 or 20,240,131.
+_DAY_AS_AMOUNT = re.compile(r"(\d\d)([,.'\s]?)(\d{3})\2(\d{3})(?:[.,]0+)?")
 _DATE_NAME = re.compile(
     r"(?:.*[ _])?(?:dates?|datum|data|fecha|datetime|timestamp|time|day|month|year|jahr|caldt"
     r"|yyyymm(?:dd)?|period|week|quarter|(?:data|trade|trading|price|asof)date|trddt|yearmonth)",
@@ -87,7 +89,8 @@ def is_date_name(name: str) -> bool:
 
 def is_compact_date(cell: str) -> bool:
     """Whether the cell could be YYYYMM or YYYYMMDD."""
-    parts = _split(cell, compact=True) if cell.isdigit() and len(cell) in (6, 8) else None
+    digits = (cell.isdigit() and len(cell) in (6, 8)) or _DAY_AS_AMOUNT.fullmatch(cell)
+    parts = _split(cell, compact=True) if digits else None
     return parts is not None and _build(parts, "ymd") is not None
 
 
@@ -203,6 +206,8 @@ def _from_counts(cells: Sequence[str], reading: Reading) -> list[datetime] | Non
 
 def _split(cell: str, *, compact: bool) -> _Parts | None:
     text = _WEEKDAY.sub("", " ".join(cell.lower().split()))
+    if compact and (amount := _DAY_AS_AMOUNT.fullmatch(text)):
+        text = "".join(amount.group(1, 3, 4))
     time = offset = timedelta()
     if ":" in text and (clock := _TIME.search(text)):
         hour, minute, second, half, sign, zone_hour, zone_minute = clock.groups("0")

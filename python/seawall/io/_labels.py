@@ -30,6 +30,8 @@ def take_labels(grid: Grid, reading: Reading) -> Any:
     names = names or [""] * len(grid.columns)
     wanted = reading.options["index"]
     place = None if wanted is False else 0 if wanted else _label_place(grid, names, reading)
+    if wanted is None:
+        _refuse_unread_dates(grid, names, place, reading)
     if place is None:
         reading.note("no column labels the rows; they keep the order of the file")
         return np.arange(len(grid.lines))
@@ -60,6 +62,21 @@ def take_labels(grid: Grid, reading: Reading) -> Any:
             )
     reading.note(f"the row labels, such as {quote(cells[0])}, are not dates")
     return np.array(list(map(str, cells)), object)
+
+
+def _refuse_unread_dates(grid: Grid, names: list[str], place: int | None, reading: Reading) -> None:
+    """A column of numbers headed Date is no asset, even if it cannot be read as dates."""
+    labels: Any = () if place is None else grid.columns[place]
+    if reading.options["columns"] or holds_dates(labels, "date", numbers=True):
+        return
+    for other, (name, column) in enumerate(zip(names, grid.columns, strict=True)):
+        named = re.search("date$|datum", name, re.IGNORECASE) and is_date_name(name)
+        excluded = name in (reading.options["exclude"] or ())
+        if named and other != place and not excluded and is_number(str(column[0])):
+            raise reading.error(
+                f"{quote(column[0])} on {reading.at(grid.lines[0])}, under {quote(name)}, is no "
+                f"known spelling of a date; correct it, or use {spell('exclude', [name])}"
+            )
 
 
 def _join_date_parts(grid: Grid, reading: Reading) -> None:
@@ -132,7 +149,7 @@ def _integers_label(cells: Column, name: str | None, grid: Grid, reading: Readin
 
 def _are_days(cells: Sequence[str]) -> bool:
     """YYYYMMDD, which no column of amounts keeps to for long."""
-    return len(cells) > 2 and all(len(cell) == 8 and is_compact_date(cell) for cell in cells)
+    return len(cells) > 2 and all(len(cell) >= 8 and is_compact_date(cell) for cell in cells)
 
 
 def may_label(heading: str, sample: Sequence[str]) -> bool:

@@ -146,12 +146,20 @@ def _is_data(row: Row, previous: Row | None, marks: list[str]) -> bool:
         return False
     if any(map(is_number, reversed(cells))) or is_date(cells[0]):
         return True
+    if previous is not None and _dated_alike(row, previous):
+        return True
     absent = [is_missing(cell) or cell in marks for cell in cells]
     if set(_text(row)) <= set("-=_+ ") and "---" in _text(row):  # a rule under the header
         return False
     if all(absent) or (any(cells[1:]) and all(absent[1:]) and previous is not None):
         return True
     return previous is not None and _numbered_alike(row, previous)
+
+
+def _dated_alike(row: Row, other: Row) -> bool:
+    """Whether both have a date in the same place, as a long table's rows do, values or none."""
+    pairs = zip(row.cells[1:4], other.cells[1:4], strict=False)
+    return any(is_date(cell) and is_date(beside) for cell, beside in pairs)
 
 
 def _numbered_alike(row: Row, other: Row) -> bool:
@@ -174,6 +182,8 @@ def _blocks(rows: list[Row], reading: Reading) -> list[_Block]:
 
     blocks: list[_Block] = []
     for run in (run for run in runs if run.body):
+        while run.above and _dated_alike(run.above[-1], run.body[0]):
+            run.body.insert(0, run.above.pop())
         while run.above and _numbered_alike(run.above[-1], run.body[0]):
             if len(run.above[-1].cells) == 1 or not all(map(is_missing, run.above[-1].cells[1:])):
                 break
@@ -287,6 +297,8 @@ def _remove_footer(block: _Block) -> None:
         label = body[-1].cells[0]
         if not _is_word(label) or _shape(label) == _shape(body[0].cells[0]):
             return
+        if _dated_alike(body[-1], body[0]):
+            return
         is_summary = _SUMMARY.fullmatch(label) and re.match(summary, label, re.IGNORECASE)
         is_remark = not summary and not label[0].isdigit() and _filled_width(body[-1]) < width
         if not (is_summary or is_remark):
@@ -304,6 +316,9 @@ def _without_asides(blocks: list[_Block]) -> list[_Block]:
             return False
         if block.dated:
             return block.width == 1 or (block.width < width and len(block.body) == 1)
+        cells = (cell for row in block.body for cell in row.cells[1:] if is_number(cell))
+        if main.dated and block.body[0].line < main.body[0].line and all(map(str.isdecimal, cells)):
+            return True  # "Multiplier, 1, 1" and the like
         return not block.headers or (block.width < width and (main.dated or len(block.body) < 4))
 
     return [block for block in blocks if not is_aside(block)]

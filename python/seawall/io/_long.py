@@ -1,5 +1,7 @@
 """Long tables, which have a row for each date and asset."""
 
+import re
+import unicodedata
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +10,9 @@ from seawall._base.table import Table, show_label
 from seawall.io._columns import is_text, wanted_places
 from seawall.io._headings import choose_field, is_identifier, key, role
 from seawall.io._labels import is_dated, repeats, window
-from seawall.io._numbers import LETTER_CODES, is_number, parse_columns
+from seawall.io._numbers import LETTER_CODES, is_missing, is_number, parse_columns
 from seawall.io._options import either
-from seawall.io._reading import Coded, Column, Grid, Reading, coded, counted, pick, quote
+from seawall.io._reading import Coded, Column, Grid, Reading, coded, counted, listing, pick, quote
 
 _MAX_CELLS = 250_000_000
 # These identify a company, so any identifier of its shares is better.
@@ -51,8 +53,16 @@ def read_long(grid: Grid, labels: Any, reading: Reading) -> Table | None:
     if role(field) == "return" and "permno" in map(key, header):
         reading.sentinels += _CRSP_CODES
 
-    names = [name or "unnamed" for name in identifier.assets.words]
+    names = identifier.assets.words
     kept = wanted_places(names, reading, header)
+    if "" in names and len(kept) > 1 and names.index("") in kept:
+        kept.remove(names.index(""))
+        nameless = np.flatnonzero(identifier.assets.codes == names.index(""))
+        reading.note(
+            f"left out {counted(len(nameless), 'row')} with no {quote(header[identifier.place])}, "
+            f"from {reading.at(grid.lines[nameless[0]])}"
+        )
+    _note_lookalikes([names[place] for place in kept], reading)
     inside = window(dates, reading)
     dates, names = dates[inside], [names[place] for place in kept]
     if len(dates) * len(names) > _MAX_CELLS:
@@ -78,6 +88,29 @@ def read_long(grid: Grid, labels: Any, reading: Reading) -> Table | None:
     values = np.full(len(names) * len(dates), np.nan)
     values[cells] = parse_columns([column], [field], lines_read, grid, reading)[:, 0]
     return Table(values.reshape(len(names), -1).T, names, dates)
+
+
+def _assets(column: Column) -> Coded:
+    """The names in a column, with the spellings of one name merged, and "" where it is missing."""
+
+    def name(cell: str) -> str:
+        if is_missing(cell) and not (cell.isalpha() and cell.isupper()):  # NA is a ticker
+            return ""
+        return re.sub(r"^(\d+)\.0$", r"\1", " ".join(unicodedata.normalize("NFKC", cell).split()))
+
+    cells = coded(column)
+    names = coded([name(cell) for cell in cells.words])
+    return Coded(names.words, names.codes[cells.codes])
+
+
+def _note_lookalikes(names: list[str], reading: Reading) -> None:
+    first: dict[str, str] = {}
+    if pairs := [
+        f"{quote(name)} and {quote(other)}"
+        for name in names
+        if (other := first.setdefault(key(name), name)) != name
+    ]:
+        reading.note(f"kept apart assets whose names differ only in spelling: {listing(pairs)}")
 
 
 def _renumbered(kept: Any, count: int) -> Any:
@@ -109,24 +142,34 @@ def _find_identifier(grid: Grid, days: Any, dates: int, reading: Reading) -> _Id
     for place in sorted(range(len(header)), key=lambda i: _reluctance(header[i], grid.columns[i])):
         column = grid.columns[place]
         is_named = place in named
-        if (dates == rows and not is_named) or role(header[place]) or _has_fractions(column):
+        bare = _reluctance(header[place], column) == 2
+        if _has_fractions(column):
+            if not is_named:
+                continue
+            is_named, bare = False, True  # it may hold the prices of the ticker RIC or ID
+        if (dates == rows and not is_named) or role(header[place]):
             continue
-        assets = coded(column)
+        assets = _assets(column)
         count = len(assets.words)
         if dates * count > 100 * rows or (dates == rows and count > max(1, rows // 2)):
             continue
         seen = np.zeros((count, dates), bool)
         seen[assets.codes, days] = True
         clashes = rows - int(np.count_nonzero(seen))
-        if not is_named and _reluctance(header[place], column) == 2:
+        if bare:
             fits = clashes == 0 and 3 * dates <= 2 * rows and 2 * dates * count <= 3 * rows
         else:
             fits = is_named or 2 * clashes < rows - dates
         if fits and any(assets.words):
             found.append(_Identifier(place, assets, clashes))
-            if 100 * clashes <= rows - dates:
+            if 100 * clashes <= rows - dates and all(assets.words):
                 break
-    return min(found, key=lambda identifier: identifier.clashes, default=None)
+    return min(found, key=_flaws, default=None)
+
+
+def _flaws(identifier: _Identifier) -> int:
+    words, codes = identifier.assets.words, identifier.assets.codes
+    return identifier.clashes + (int((codes == words.index("")).sum()) if "" in words else 0)
 
 
 def _reluctance(heading: str, column: Column) -> int:

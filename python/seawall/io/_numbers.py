@@ -65,7 +65,10 @@ def parse_columns(
     decimal = reading.options["decimal"] or _decimal_mark(columns, lines, whole, reading)
     units = reading.options["units"] or "fraction"
     parser = _Parser(reading, decimal, lines, several=len(columns) > 1)
-    values = np.empty((len(lines), len(columns)), order="F")
+    values = whole.matrix
+    typed = [id(column) for column in whole.columns if isinstance(column, np.ndarray)]
+    if values is None or typed != list(map(id, columns)) or len(typed) != values.shape[1]:
+        values = np.empty((len(lines), len(columns)), order="F")
     for place, (column, name) in enumerate(zip(columns, names, strict=True)):
         values[:, place] = parser.parse(column, name, UNITS[units])
     parser.report()
@@ -129,7 +132,12 @@ class _Parser:
     def parse(self, column: Column, name: str, divisor: int) -> Array:
         signed = None
         if isinstance(column, np.ndarray):
-            values = column.astype(float)
+            values = np.array(column, float)
+            if (
+                max(self.reading.sentinels) < values.min() <= values.max() < np.inf
+                and not self.marks
+            ):
+                return values / divisor
             self._count("an empty or marked cell", int(np.count_nonzero(np.isnan(values))))
         elif (bare := self._bare_numbers(column)) is not None:
             values = bare
@@ -152,7 +160,7 @@ class _Parser:
                     f"cells with {either('units', 'percent', 'fraction')}"
                 )
             return np.where(signed, values, values / divisor)
-        return values if divisor == 1 else values / divisor
+        return values / divisor
 
     def _remedy(self, name: str, line: int, *others: str) -> str:
         choices = [*others, *[spell("exclude", [name])] * self.several, spell("skip_lines", [line])]

@@ -71,6 +71,7 @@ class Grid:
     headers: list[list[str]]
     columns: list[Column]
     lines: Sequence[int]
+    matrix: Array | None = None  # what those arrays are the columns of, if it may be overwritten
 
 
 @dataclass

@@ -186,7 +186,10 @@ def _in_percent(table: Table, reading: Reading) -> bool:
 
 def _levels(values: Array) -> Any:
     """Whether each column behaves like a price. Cash never loses either, but it earns little."""
-    positive: Any = ~(values < 0).any(axis=0) & (values > 0).any(axis=0)
+    positive: Any = ~(values < 0).any(axis=0)
+    if not positive.any():
+        return positive
+    positive &= (values > 0).any(axis=0)
     sizes = np.array(
         [_typical_size(column) if up else 0 for column, up in zip(values.T, positive, strict=True)]
     )
@@ -205,44 +208,47 @@ def _complete(table: Table, reading: Reading) -> Table:
     if not absent.any():
         return table
     gaps, rows = _describe_gaps(table), absent.any(axis=1)
-    if choice == "drop-assets" and not absent.any(axis=0).all():
-        dropped = table.select(absent.any(axis=0)).columns
+    start, stop = (int(ends.argmin(axis=0).max()) for ends in (absent, absent[::-1]))
+    shared = slice(start, len(table) - stop)
+    whole_rows, whole_assets = np.flatnonzero(~rows), ~absent.any(axis=0)
+    least = 2 if reading.kind == "prices" else 1
+    effects = {
+        "trim": "keeps the span that all assets share",
+        "drop-rows": f"keeps {len(whole_rows):,} of {counted(len(rows), 'row')}",
+        "drop-assets": f"keeps {whole_assets.sum():,} of {counted(table.shape[1], 'asset')}",
+        "fill": "takes a missing return as zero, a missing price as unchanged",
+    }
+    works = {
+        "trim": len(whole_rows) >= least and not rows[shared].any(),
+        "drop-rows": len(whole_rows) >= least,
+        "drop-assets": whole_assets.any(),
+        "fill": not absent.all(axis=0).any(),
+    }
+    if not works.get(choice):
+        cause = f"missing={choice!r} cannot mend these gaps: {gaps}"
+        if choice == "error":
+            cause = f"values are missing: {gaps}"
+        elif choice == "trim" and works["drop-rows"]:
+            inside = _describe_gaps(table[shared])
+            cause = f"values are missing inside the span that all assets share: {inside}"
+        menu = "".join(f"\n  {spell('missing', way)} {effects[way]}" for way in works if works[way])
+        raise reading.error(
+            f"{cause}. Narrow the table with columns, exclude, since or until (--columns, "
+            f"--exclude, --since, --until){menu and ', or choose:'}{menu}"
+        )
+    if choice == "drop-assets":
+        dropped = table.select(~whole_assets).columns
         reading.note(f"dropped {counted(len(dropped), 'asset')} with gaps: {listing(dropped, 50)}")
-        return table.select(~absent.any(axis=0))
-    if choice == "fill" and not absent.all(axis=0).any():
+        return table.select(whole_assets)
+    if choice == "fill":
         reading.note(f"filled {counted(absent.sum(), 'value')} as if prices stood still: {gaps}")
         return table
-    if choice in ("trim", "drop-rows") and not rows.all():
-        whole = np.flatnonzero(~rows)
-        if choice == "trim":
-            start, stop = (int(ends.argmin(axis=0).max()) for ends in (absent, absent[::-1]))
-            whole = np.arange(start, len(table) - stop)
-        kept = table[whole]
-        if rows[whole].any():
-            raise reading.error(
-                f"values are missing inside the span that all assets share: "
-                f"{_describe_gaps(kept)}; use "
-                f"{either('missing', 'drop-rows', 'drop-assets', 'fill')}"
-            )
-        reading.note(
-            f"dropped {counted(rows.sum(), 'row')} with missing values, which leaves "
-            f"{len(kept):,} from {show_label(kept.index[0])} to {show_label(kept.index[-1])}: "
-            f"{gaps}"
-        )
-        return kept
-    cause = (
-        "values are missing" if choice == "error" else f"missing={choice!r} cannot mend these gaps"
+    kept = table[whole_rows]
+    reading.note(
+        f"dropped {counted(rows.sum(), 'row')} with missing values, which leaves {len(kept):,} "
+        f"from {show_label(kept.index[0])} to {show_label(kept.index[-1])}: {gaps}"
     )
-    raise reading.error(
-        f"{cause}: {gaps}. Narrow the table with columns, exclude, since or until (--columns, "
-        f"--exclude, --since, --until), or choose:\n"
-        f"  {spell('missing', 'trim')} keeps the span that all assets share\n"
-        f"  {spell('missing', 'drop-rows')} keeps {(~rows).sum():,} of "
-        f"{counted(len(rows), 'row')}\n"
-        f"  {spell('missing', 'drop-assets')} keeps {(~absent.any(axis=0)).sum():,} of "
-        f"{counted(table.shape[1], 'asset')}\n"
-        f"  {spell('missing', 'fill')} takes a missing return as zero, a missing price as unchanged"
-    )
+    return kept
 
 
 def _describe_gaps(table: Table) -> str:

@@ -150,8 +150,8 @@ def _typed_grid(frame: Any, reading: Reading) -> Grid:
     for place, (name, column) in enumerate(frame.items()):
         kind = column.dtype.kind
         labels = place == 0 and (kind != "f" or reading.options["index"])
-        if kind in "iu" and not labels:
-            labels = may_label(str(name), list(map(str, column.iloc[:100])))
+        if kind in "fiu" and not labels:
+            labels = may_label(str(name), list(map(as_cell, column.iloc[:20].tolist())))
         if kind in "fiu" and not labels:
             columns.append(column.to_numpy(float, na_value=np.nan))
         else:

@@ -23,6 +23,11 @@ _MARKS = (
 _NONE = "\0"  # never occurs in text that is accepted
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " ", "none": _NONE}
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u202a-\u202e\u2060]")
+# Western text has accents here and there; other alphabets have whole runs of high bytes. The last
+# pattern is an accented letter in UTF-8, in a file that is then only partly so.
+_NOT_WESTERN = re.compile(
+    rb"[\xc0-\xff]{3}|[\xa1-\xff]{4}|(?:[\x81-\x9f].){2}|[\x81\x8d\x8f\x90\x9d]|\xc3[\xa1-\xbf]"
+)
 
 
 def text_rows(data: bytes, reading: Reading) -> list[Row]:
@@ -93,10 +98,7 @@ def _decode(data: bytes, reading: Reading) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         start = data.rfind(b"\n", 0, error.start) + 1
         sample = data[max(start, error.start - 20) : error.start + 20].splitlines()[0]
-        # Western text has accents here and there; other alphabets have whole runs of high bytes.
-        if encoding or re.search(
-            rb"[\xc0-\xff]{3}|(?:[\x81-\x9f].){2}|[\x81\x8d\x8f\x90\x9d]", data
-        ):
+        if encoding or _NOT_WESTERN.search(data):
             raise reading.error(
                 f"{reading.at(line)} is not {encoding or 'UTF-8 or Western European'} text: "
                 f"{sample!r}; name the encoding, such as {either('encoding', 'cp1251', 'cp932')}"
@@ -130,7 +132,7 @@ def marked_encoding(data: bytes) -> str | None:
 def _find_separator(text: str, reading: Reading) -> str:
     """The separator under which most of the first lines become numbers and dates."""
     sample = "\n".join(line[:2000] for line in text.lstrip("\n").split("\n", 200)[:200])
-    sample = sample[: sample.find("\n", 16_000) + 1 or None]
+    sample = sample[: sample.find("\n", 8_000) + 1 or None]
     scores: dict[str, tuple[int, int]] = {}
     for name, separator in _SEPARATORS.items():
         if separator != _NONE and separator not in sample:
