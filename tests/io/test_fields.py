@@ -94,3 +94,9 @@ def test_the_field_suits_the_reader(save):
 def test_an_unwanted_field_cannot_stop_the_read(save):
     text = "Date;Close;Volume;Change %\n2024-01-12;1.020;32,88M;0,41%\n2024-01-15;997;1e999;-\n"
     assert_array_equal(read_table(save(text)), [[1020], [997]])
+
+
+@pytest.mark.parametrize("headings", ["AAA,Volume", "AAA,AAA Volume", "AAA Adj Close,AAA Close"])
+def test_two_columns_of_one_asset(save, headings):
+    path = save(A[["Close", "Volume"]].to_csv(header=headings.split(",")))
+    assert read_table(path).to_dict("list") == {"AAA": list(A.Close)}

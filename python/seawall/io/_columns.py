@@ -1,5 +1,6 @@
 """The columns of a wide table: their names, the field to take, and those to keep."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import accumulate, chain
@@ -66,8 +67,20 @@ def choose_columns(grid: Grid, reading: Reading) -> tuple[list[str], list[Column
             reading.note(f"left out columns of text: {listing(quote(names[i]) for i in texts)}")
         if not (places := [place for place in places if place not in texts]):
             raise reading.error("no column of numbers is left")
+        places = _without_volumes(names, places, reading)
     places = without_repeats(names, places, reading)
     return [names[place] for place in places], [columns[place] for place in places]
+
+
+def _without_volumes(names: list[str], places: list[int], reading: Reading) -> list[int]:
+    """A volume is no asset, even beside a price whose heading is unknown. VOL may be a ticker."""
+    parts = {place: split_field(names[place]) for place in places}
+    volumes = [i for i, part in parts.items() if part and role(part[1]) == "volume"]
+    volumes = [i for i in volumes if "vol" not in re.split(r"[\W_]", names[i].casefold())]
+    if not volumes or 2 * len(volumes) > len(places):
+        return places
+    reading.note(f"left out columns of volume: {listing(quote(names[i]) for i in volumes)}")
+    return [place for place in places if place not in volumes]
 
 
 def _named_columns(grid: Grid, reading: Reading) -> tuple[list[str], list[Column]]:
@@ -140,11 +153,7 @@ def _split_headings(row: list[str], reading: Reading) -> list[_Heading]:
     groups: dict[str, list[str]] = {}
     for part in filter(None, parts):
         groups.setdefault(part[0], []).append(part[1])
-    assets = [
-        asset
-        for asset, fields in groups.items()
-        if asset and count_fields(fields) >= 2 and len(set(map(role, fields))) >= 2
-    ]
+    assets = [asset for asset, fields in groups.items() if asset and count_fields(fields) >= 2]
     if not assets:
         return plain
 

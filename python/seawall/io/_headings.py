@@ -11,7 +11,9 @@ from seawall.io._reading import Reading, listing, quote
 
 def key(heading: str) -> str:
     """A heading without its case, accents and punctuation."""
-    plain = unicodedata.normalize("NFKD", heading.casefold().replace("%", "pct"))
+    plain = unicodedata.normalize(
+        "NFKD", heading.casefold().replace("%", "pct").replace("\u0131", "i")
+    )
     return "".join(filter(str.isalnum, plain))
 
 
@@ -19,12 +21,12 @@ def key(heading: str) -> str:
 _HEADINGS = {
     "close": "adjclose adjustedclose closeadj adjusted adjprice adjustedprice "
     "totreturnindexgrossdvds close closelast closing pxlast last price prc prccd prccm dlyprc "
-    "settle nav schluss schlusskurs zuletzt letzter clôture dernier cierre último chiusura "
-    "fechamento slot slotkoers zamknięcie stängning kapanış закрытие цена 收盘 收盘价 終値 종가",
+    "settle schluss schlusskurs zuletzt letzter clôture dernier cierre último chiusura "
+    "fechamento slot slotkoers zamknięcie stängning kapanis закрытие цена 收盘 收盘价 終値 종가",
     "return": "ret return returns totalreturn dailyreturn monthlyreturn dlyret mthret trt1m retx "
     "rendite rendement pctchg pctchange changepct chgpct pctvar varpct 涨跌幅",
     "open": "open opening pxopen openprc prcod eröffnung eröffnungskurs erster ouverture ouv "
-    "apertura abertura otwarcie açılış открытие откр 开盘 开盘价 始値 시가",
+    "apertura abertura otwarcie acilis открытие откр 开盘 开盘价 始値 시가",
     "high": "high pxhigh askhi prchd hoch tageshoch höchst plushaut máximo máxima massimo hoog "
     "najwyższy yüksek максимум макс 最高 最高价 高値 고가",
     "low": "low pxlow bidlo prcld tief tagestief tiefst plusbas mínimo mínima laag najniższy "

@@ -69,6 +69,10 @@ def parse_columns(
     typed = [id(column) for column in whole.columns if isinstance(column, np.ndarray)]
     if values is None or typed != list(map(id, columns)) or len(typed) != values.shape[1]:
         values = np.empty((len(lines), len(columns)), order="F")
+    elif not parser.marks and np.fmin.reduce(values, None) > max(reading.sentinels):
+        parser.count_gaps(values)
+        parser.report()
+        return values if units == "fraction" else values / UNITS[units]
     for place, (column, name) in enumerate(zip(columns, names, strict=True)):
         values[:, place] = parser.parse(column, name, UNITS[units])
     parser.report()
@@ -132,13 +136,8 @@ class _Parser:
     def parse(self, column: Column, name: str, divisor: int) -> Array:
         signed = None
         if isinstance(column, np.ndarray):
-            values = np.array(column, float)
-            if (
-                max(self.reading.sentinels) < values.min() <= values.max() < np.inf
-                and not self.marks
-            ):
-                return values / divisor
-            self._count("an empty or marked cell", int(np.count_nonzero(np.isnan(values))))
+            values: Array = np.array(column, float)
+            self.count_gaps(values)
         elif (bare := self._bare_numbers(column)) is not None:
             values = bare
         else:
@@ -165,6 +164,9 @@ class _Parser:
     def _remedy(self, name: str, line: int, *others: str) -> str:
         choices = [*others, *[spell("exclude", [name])] * self.several, spell("skip_lines", [line])]
         return f"correct it, or use {' or '.join(choices)}"
+
+    def count_gaps(self, values: Array) -> None:
+        self._count("an empty or marked cell", int(np.count_nonzero(np.isnan(values))))
 
     def report(self) -> None:
         for what, cell in self.examples.items():

@@ -71,7 +71,7 @@ class Grid:
     headers: list[list[str]]
     columns: list[Column]
     lines: Sequence[int]
-    matrix: Array | None = None  # what those arrays are the columns of, if it may be overwritten
+    matrix: Array | None = None  # the arrays side by side, never infinite, and free to overwrite
 
 
 @dataclass

@@ -172,7 +172,7 @@ def _in_percent(table: Table, reading: Reading) -> bool:
         reading.note("the headings speak of percent, so divided the returns by 100")
         return True
     losses = values < -1
-    if losses.sum() < 2 or (values < -100).any():
+    if np.count_nonzero(losses) < 2 or (values < -100).any():
         return False
     # Every asset must be on that scale, bar those like cash, which never lose.
     sizes = [_typical_size(column) for column in values.T if (column < 0).any()]
