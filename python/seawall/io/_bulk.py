@@ -144,9 +144,9 @@ def _gather(
         expect(done <= rows)
         for target, column in zip(numbers, values, strict=True):
             target[span] = column
-        for known, target, (cells, local) in zip(words, codes, texts, strict=True):
+        for known, places, (cells, local) in zip(words, codes, texts, strict=True):
             tidy = (clean(visible(cell.decode(reading.encoding))) for cell in cells)
-            target[span] = np.array([known.setdefault(cell, len(known)) for cell in tidy])[local]
+            places[span] = np.array([known.setdefault(cell, len(known)) for cell in tidy])[local]
     expect(done == rows and not any(word[:1] == '"' for known in words for word in known))
     expect(not np.isinf(numbers).any())
     columns: dict[int, Column] = dict(zip(form.numeric, numbers, strict=True))

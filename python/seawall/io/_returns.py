@@ -111,7 +111,7 @@ def _unlike_prices(values: Array, reading: Reading) -> str | None:
     if reading.percent_signs:
         return "they have percent signs"
     whole = ~np.isnan(values).any(axis=1)
-    if whole.sum() < 5 or (values > 2).any(axis=1)[whole].any():
+    if whole.sum() < 5 or ((values > 2).any(axis=1) & whole).any():
         return None
     values = values[whole]
     steps = np.diff(values, axis=0)
