@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from seawall.io._dates import is_compact_date, is_date, is_date_name
+from seawall.io._headings import is_identifier
 from seawall.io._numbers import is_missing, is_number
 from seawall.io._options import either, spell
 from seawall.io._reading import Column, Grid, Reading, Row, counted, listing, quote
@@ -57,7 +58,7 @@ def find_table(rows: list[Row], reading: Reading) -> Grid:
     empty = [row.line for row in rows if not any(row.cells)]
     rows = [row for row in rows if any(row.cells) and row.line not in unwanted]
     rows = _without_margin(rows)
-    blocks = _blocks(rows, reading)
+    blocks = _blocks(_without_metadata(rows), reading)
     if not blocks:
         start = f"; it starts with {quote(_text(rows[0]))}" if rows else ": it is empty"
         raise reading.error(f"the file has no rows of numbers{start}")
@@ -113,11 +114,39 @@ def _without_margin(rows: list[Row]) -> list[Row]:
     ]
 
 
+def _without_metadata(rows: list[Row]) -> list[Row]:
+    """Remove rows such as "Decimals, 4" and "Unit, USD" between a header and the first date."""
+    end = next((i for i, row in enumerate(rows[:100]) if _starts_with_date(row)), 0)
+    if end < 2 or is_date_name(rows[end - 1].cells[0]):
+        return rows
+    header = None
+    for place in reversed(range(end)):
+        label, *cells = rows[place].cells
+        if is_date_name(label) and not any(cells):
+            return rows
+        if (label == "" or is_date_name(label) or is_identifier(label)) and any(cells):
+            names = cells[: _filled_width(rows[end]) - 1]
+            if all(names) and len(set(names)) == len(names) == _filled_width(rows[end]) - 1:
+                header = place
+            if is_date_name(label):
+                break
+        elif "0" in _shape(label) or any(is_number(c) and not c.isdecimal() for c in cells):
+            break  # it may be data, with a faulty date
+    between = [] if header is None else rows[header + 1 : end]
+    if header is None or not (len(between) > 2 or any(_is_data(r, None, []) for r in between)):
+        return rows
+    if any(not r.cells[0] and _is_data(r, None, []) for r in between):
+        return rows
+    return rows[: header + 1] + rows[end:]
+
+
 def _is_data(row: Row, previous: Row | None, marks: list[str]) -> bool:
     cells = row.cells
     if cells[0].startswith("#") and not is_missing(cells[0]):
         return False
     if any(map(is_number, reversed(cells))) or is_date(cells[0]):
+        return True
+    if previous is not None and _dated_alike(row, previous):
         return True
     absent = [is_missing(cell) or cell in marks for cell in cells]
     if set(_text(row)) <= set("-=_+ ") and "---" in _text(row):  # a rule under the header
@@ -125,6 +154,12 @@ def _is_data(row: Row, previous: Row | None, marks: list[str]) -> bool:
     if all(absent) or (any(cells[1:]) and all(absent[1:]) and previous is not None):
         return True
     return previous is not None and _numbered_alike(row, previous)
+
+
+def _dated_alike(row: Row, other: Row) -> bool:
+    """Whether both have a date in the same place, as a long table's rows do, values or none."""
+    pairs = zip(row.cells[1:4], other.cells[1:4], strict=False)
+    return any(is_date(cell) and is_date(beside) for cell, beside in pairs)
 
 
 def _numbered_alike(row: Row, other: Row) -> bool:
@@ -147,6 +182,8 @@ def _blocks(rows: list[Row], reading: Reading) -> list[_Block]:
 
     blocks: list[_Block] = []
     for run in (run for run in runs if run.body):
+        while run.above and _dated_alike(run.above[-1], run.body[0]):
+            run.body.insert(0, run.above.pop())
         while run.above and _numbered_alike(run.above[-1], run.body[0]):
             if len(run.above[-1].cells) == 1 or not all(map(is_missing, run.above[-1].cells[1:])):
                 break
@@ -154,7 +191,7 @@ def _blocks(rows: list[Row], reading: Reading) -> list[_Block]:
         if run.above and len(run.body) > 1 and _is_blank_units(*run.body[:2]):
             run.above.append(run.body.pop(0))
         if reading.options["header"] is not False:
-            run.headers = _text_headers(run)
+            run.headers = _text_headers(run, reading.separator is None)
         last = blocks[-1] if blocks else None
         if last and _continues(last, run):
             last.body += run.body
@@ -173,7 +210,7 @@ def _is_blank_units(row: Row, below: Row) -> bool:
     return labelled and not row.cells[0] and all(map(is_missing, row.cells))
 
 
-def _text_headers(block: _Block) -> list[Row]:
+def _text_headers(block: _Block, in_sheet: bool) -> list[Row]:
     """The rows above the body that are wide enough to name its columns."""
     if block.dated and is_date_name(block.body[0].cells[0]):
         return []  # the names are numbers, so the header stands in the body
@@ -183,10 +220,12 @@ def _text_headers(block: _Block) -> list[Row]:
         if row.cells[0].startswith("#") and any(map(is_number, row.cells)):
             continue
         cells = [row.cells[0].lstrip("# "), *row.cells[1:]]
-        if cells[0] == "" and row.cells[0] == "#" and len(cells) > width:
+        if row.cells[0] in ("#", "%") and len(cells) > width:
             del cells[0]
         named = sum(map(bool, cells[1:])) if width > 1 else 1
-        if named and (len(cells) >= width or not headers):
+        # A sheet's row ends at its last cell, which for merged names is short of the table's edge.
+        merged = in_sheet and (not cells[0] or (len(cells) > 2 and not cells[1]))
+        if named and (len(cells) >= width or merged or not headers):
             headers.insert(0, row)
             row.cells[:] = cells
         elif headers:
@@ -258,6 +297,8 @@ def _remove_footer(block: _Block) -> None:
         label = body[-1].cells[0]
         if not _is_word(label) or _shape(label) == _shape(body[0].cells[0]):
             return
+        if _dated_alike(body[-1], body[0]):
+            return
         is_summary = _SUMMARY.fullmatch(label) and re.match(summary, label, re.IGNORECASE)
         is_remark = not summary and not label[0].isdigit() and _filled_width(body[-1]) < width
         if not (is_summary or is_remark):
@@ -275,6 +316,9 @@ def _without_asides(blocks: list[_Block]) -> list[_Block]:
             return False
         if block.dated:
             return block.width == 1 or (block.width < width and len(block.body) == 1)
+        cells = (cell for row in block.body for cell in row.cells[1:] if is_number(cell))
+        if main.dated and block.body[0].line < main.body[0].line and all(map(str.isdecimal, cells)):
+            return True  # "Multiplier, 1, 1" and the like
         return not block.headers or (block.width < width and (main.dated or len(block.body) < 4))
 
     return [block for block in blocks if not is_aside(block)]
