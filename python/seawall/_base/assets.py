@@ -11,7 +11,14 @@ import numpy as np
 
 from seawall._base.checks import Array, Indices, as_floats, describe_nonfinite, is_plain_vector
 from seawall._base.errors import InputError
-from seawall._base.labels import Labels, Matcher, listing, read_entries, suggestion
+from seawall._base.labels import (
+    Labels,
+    Matcher,
+    is_universe_vector,
+    listing,
+    read_entries,
+    suggestion,
+)
 
 
 @dataclass(frozen=True, slots=True)
@@ -152,7 +159,27 @@ class Assets:
         """A fresh vector of weights or rates. The assets that labels leave out have none."""
         if self.takes_as_is(value):
             return np.array(value)
-        return self.align(PerAsset.read(value, name), default=0.0)
+        given = PerAsset.read(value, name)
+        if given.labels != self.labels and is_universe_vector(value):
+            given = self._own_part(given)
+        return self.align(given, default=0.0)
+
+    def left_out(self, value: Any) -> float:
+        """The size of the holdings of a backtest's window that lie outside these assets."""
+        if not is_universe_vector(value):
+            return 0.0
+        given = PerAsset.read(value, "current")
+        return float(np.abs(given.values).sum() - np.abs(self._own_part(given).values).sum())
+
+    def _own_part(self, given: PerAsset) -> PerAsset:
+        if self.labels is None or given.labels is None:
+            whole = len(given.values) == self.size
+            return PerAsset(given.name, given.values, None) if whole else given
+        own = set(self.labels)
+        places = [j for j, label in enumerate(given.labels) if label in own]
+        labels = tuple(given.labels[j] for j in places)
+        # With nothing in common the labels are at fault, and matching them will say so.
+        return PerAsset(given.name, given.values[places], labels) if places else given
 
     def align_square(self, matrix: Array, axis: Axis) -> Array:
         order = self.order(axis)

@@ -26,6 +26,9 @@ def as_floats(value: Any, name: str) -> Array:
         raise InputError(f"{name} has masked entries; fill or drop them first")
     try:
         array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+        if array.dtype.kind == "O" and hasattr(value, "fillna"):
+            # NumPy cannot convert the missing value of pandas's nullable types.
+            array = np.where(np.asarray(value.isna()), np.nan, array)
         if value is None or array.dtype.kind not in "fiubO":
             raise TypeError(f"got {'None' if value is None else array.dtype}")
         return _without_idle_reversal(array.astype(np.float64, copy=not array.flags.aligned))

@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from seawall._base.checks import Array, Indices
+from seawall._base.checks import Array, Indices, as_floats
 from seawall._base.errors import InputError
 from seawall._base.extras import require
+from seawall._base.table import Table
 
 Labels = tuple[Hashable, ...]
+_UNIVERSE = "seawall_universe"
 
 
 def listing(labels: Iterable[Hashable]) -> str:
@@ -75,7 +77,10 @@ def read_entries(value: Any, name: str) -> tuple[Labels | None, Any]:
         return tuple(value), list(value.values())
     if hasattr(value, "loc") and value.ndim == 1:
         value = in_memory(value)
-        return unique_labels(value.index, name), value.to_numpy()
+        entries = value.to_numpy()
+        if entries.dtype.kind == "O" and value.hasnans and value.dtype.kind != "O":
+            entries = np.where(value.isna(), np.nan, entries)
+        return unique_labels(value.index, name), entries
     if hasattr(value, "get_column") and len(value) == 1:
         return column_labels(value, name), list(value.row(0))
     return None, value
@@ -125,6 +130,67 @@ def labelled_vector(values: Array, labels: Sequence[Hashable] | None) -> Any:
     if pandas := _pandas():
         return pandas.Series(values, index=list(labels))
     return dict(zip(labels, values.tolist(), strict=True))
+
+
+class _UniverseDict(dict[Hashable, float]):
+    """What `universe_vector` gives where pandas is not installed."""
+
+
+def universe_vector(values: Array, labels: Sequence[Hashable] | None) -> Any:
+    """A labelled vector of which a problem over fewer assets may take its own part.
+
+    In any other input, a label that the problem lacks is taken for a mistake.
+    """
+    if labels is None:
+        return values
+    vector = labelled_vector(values, labels)
+    if isinstance(vector, dict):
+        return _UniverseDict(vector)
+    vector.attrs[_UNIVERSE] = True
+    return vector
+
+
+def is_universe_vector(value: Any) -> bool:
+    return isinstance(value, _UniverseDict) or _UNIVERSE in getattr(value, "attrs", ())
+
+
+def read_history(value: Any, name: str) -> tuple[Any, Any]:
+    """A history as a frame or an array in memory, and the labels of its rows or None.
+
+    A dict holds a column for each asset. Polars has no index, so a column of dates stands for one.
+    """
+    value = in_memory(value)
+    if isinstance(value, Mapping):
+        value = _from_columns(value, name)
+    if hasattr(value, "get_column"):
+        dated = [label for label, kind in value.schema.items() if kind.is_temporal()]
+        if len(dated) == 1:
+            dates = value.get_column(dated[0])
+            if getattr(dates.dtype, "time_zone", None):
+                dates = dates.dt.replace_time_zone(None)
+            return value.drop(dated[0]), dates.to_numpy()
+    return value, value.index if isinstance(value, Table) else row_index(value)
+
+
+def _from_columns(columns: Mapping[Any, Any], name: str) -> Any:
+    try:
+        if pandas := _pandas():
+            return pandas.DataFrame(dict(columns))
+        return Table(as_floats(list(columns.values()), name).T, list(columns))
+    except ValueError as error:
+        raise InputError(f"{name} must hold a column of returns for each asset: {error}") from None
+
+
+def frame_like(frame: Any, values: Array, rows: Any, columns: Any = slice(None)) -> Any:
+    """`values` as a frame of the same kind, with the labels of the chosen rows and columns."""
+    if not hasattr(frame, "columns"):
+        return values
+    if hasattr(frame, "iloc"):
+        return require("pandas").DataFrame(values, frame.index[rows], frame.columns[columns])
+    names = [frame.columns[j] for j in np.arange(len(frame.columns))[columns]]
+    if isinstance(frame, Table):
+        return Table(values, names, None if frame.index is None else frame.index[rows])
+    return type(frame)(values, schema=names, orient="row")
 
 
 def labelled_table(

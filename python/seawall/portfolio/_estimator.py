@@ -4,21 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import fields
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from seawall._base.assets import Assets, Axis, PerAsset
-from seawall._base.checks import Array
+from seawall._base.checks import Array, as_floats
+from seawall._base.errors import InputError
 from seawall._base.extras import require
-from seawall._base.labels import labelled_vector
+from seawall._base.labels import labelled_table, labelled_vector, read_history
 from seawall.portfolio._inputs import ScenarioTable
 from seawall.portfolio._problem import Problem
 from seawall.portfolio._result import Result
 from seawall.portfolio.mandate._constraints import Constraints, Trading
-from seawall.portfolio.studies._backtest import Window
+from seawall.portfolio.studies._listings import Mask, holding_only, warn_of_prices, zeroed
 from seawall.portfolio.studies._recipe import Recipe, default_risk_aversion
+from seawall.portfolio.studies._window import FITTING, Window
 
 
 class RobustPortfolio(require("sklearn.base").BaseEstimator):  # type: ignore[misc]
@@ -87,12 +88,25 @@ class RobustPortfolio(require("sklearn.base").BaseEstimator):  # type: ignore[mi
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Estimate the model from `X` and optimise it. `y` is ignored."""
-        axis = ScenarioTable.read(X, "X").axis
-        warm = self.warm_start and getattr(self, "_axis", None) == axis
-        result = _Fitter(self).solve(X, self.trading, self.result_ if warm else None)
-        # A fixed model may list the assets in another order than X, or have no labels.
-        assets = Assets([axis, Axis("the model", len(result.weights), result.assets)])
-        self._weights = assets.align(PerAsset.read(result.weights, "the model"))
+        X = read_history(X, "X")[0]
+        table = ScenarioTable.read(X, "X")
+        axis, fitting = table.axis, FITTING.get()
+        if fitting is None:
+            warn_of_prices(table)
+        # An estimator that a function of X fits for its own ends is no part of the backtest.
+        token = FITTING.set(None)
+        try:
+            if fitting is not None and (self.trading is not None or not fitting[1].all()):
+                result, self._weights = _Fitter(self).within(*fitting, table)
+                assets = Assets([axis])
+            else:
+                warm = self.warm_start and getattr(self, "_axis", None) == axis
+                result = _Fitter(self).solve(X, self.trading, self.result_ if warm else None)
+                # A fixed model may list the assets in another order than X, or have no labels.
+                assets = Assets([axis, Axis("the model", len(result.weights), result.assets)])
+                self._weights = assets.align(PerAsset.read(result.weights, "the model"))
+        finally:
+            FITTING.reset(token)
         self.result_: Result = result
         self.weights_ = labelled_vector(self._weights.copy(), assets.labels)
         self._axis, self._labels, self.n_features_in_ = axis, assets.labels, axis.size
@@ -104,7 +118,7 @@ class RobustPortfolio(require("sklearn.base").BaseEstimator):  # type: ignore[mi
     def predict(self, X: Any) -> Array:
         """The return in each period of `X`, at constant weights. Columns are matched by label."""
         require("sklearn.utils.validation").check_is_fitted(self)
-        table = ScenarioTable.read(X, "X")
+        table = ScenarioTable.read(read_history(X, "X")[0], "X")
         fitted = Axis("the fitted data", self.n_features_in_, self._labels)
         order = Assets([fitted, table.axis]).order(table.axis)
         matrix = table.checked()
@@ -126,25 +140,49 @@ class _Fitter:
     def __init__(self, estimator: RobustPortfolio) -> None:
         self._estimator = estimator
         self._problem: Problem | None = None
-        recipe = Recipe(**{field.name: getattr(estimator, field.name) for field in fields(Recipe)})
-        self._fixed: dict[str, Any] = {}
-        self._estimated: dict[str, Callable[[Any], Any]] = {}
-        for name, named in (("mean", recipe.mean), ("risk", recipe.risk)):
-            side = getattr(estimator, name)
-            if isinstance(side, str) or callable(side):
-                self._estimated[name] = partial(named, side) if isinstance(side, str) else side
-            else:
-                self._fixed[name] = side
+        self._recipe = Recipe(**{f.name: getattr(estimator, f.name) for f in fields(Recipe)})
+        sides = {"mean": estimator.mean, "risk": estimator.risk}
+        self._estimated = {k: v for k, v in sides.items() if isinstance(v, str) or callable(v)}
+        self._fixed = sides | {"constraints": estimator.constraints}
 
     def rebalance(self, window: Window) -> Result:
         """The answer in a backtest, which supplies the warm start and the present holdings."""
+        if (known := window._with_data()) is None:
+            return self._answer(window, window.returns, None)
+        return self._answer(window, zeroed(window.returns, *known), known[1])
+
+    def within(self, window: Window, shown: Mask, table: ScenarioTable) -> tuple[Result, Array]:
+        """The answer, and its weights for `table`: what a wrapper made of the `shown` assets."""
+        assets, axis = window._assets(), table.axis
+        if axis.labels is not None and assets.labels is not None:
+            places = assets.locate(axis.labels, "X")
+        elif len(places := np.flatnonzero(shown)) != axis.size:
+            raise InputError(
+                f"X has {axis.size} of the backtest's {len(places)} assets, and no labels to say "
+                'which; pass a frame, and call set_output(transform="pandas") on the pipeline'
+            )
+        wide, usable = np.zeros((len(table.matrix), assets.size)), np.zeros(assets.size, bool)
+        wide[:, places], usable[places] = as_floats(table.matrix, "X"), True
+        returns = labelled_table(wide, assets.labels, table.periods)
+        result = self._answer(window, returns, None if usable.all() else usable)
+        return result, assets.read(result.weights, "the model")[places]
+
+    def _answer(self, window: Window, returns: Any, usable: Mask | None) -> Result:
         trading = self._estimator.trading
         if isinstance(trading, Trading):
-            trading = window.trading(costs=trading.costs, max_turnover=trading.max_turnover)
-        return self.solve(window.returns, trading, window.start)
+            trading = window._trading_like(trading, usable)
+        if usable is None:
+            return self.solve(returns, trading, window.start)
+        constraints = holding_only(usable, window._assets(), self._estimator.constraints)
+        return self.solve(returns, trading, window.start, usable, constraints=constraints)
 
-    def solve(self, returns: Any, trading: Trading | None, start: Any) -> Result:
-        changes = {name: estimate(returns) for name, estimate in self._estimated.items()}
+    def solve(
+        self, returns: Any, trading: Any, start: Any, usable: Mask | None = None, **changes: Any
+    ) -> Result:
+        recipe = self._recipe if usable is None else self._recipe.among(usable)
+        for name, side in self._estimated.items():
+            named = isinstance(side, str)
+            changes[name] = getattr(recipe, name)(side, returns) if named else side(returns)
         if trading is not None:
             changes["trading"] = trading
         if self._problem is not None:
@@ -159,7 +197,6 @@ class _Fitter:
             risk_aversion=aversion,
             min_return=own.min_return,
             max_risk=own.max_risk,
-            constraints=own.constraints,
             paired=own.paired,
             start=start,
             tol=own.tol,

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Hashable
+import math
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -12,58 +13,31 @@ from typing import Any
 import numpy as np
 
 from seawall._base.assets import Assets
-from seawall._base.checks import Array, as_count
+from seawall._base.checks import Array, as_choice, as_count, as_floats
+from seawall._base.dates import CALENDAR_UNITS, as_days, first_of_each, periods_in_a_year
 from seawall._base.errors import InputError, SeawallError
 from seawall._base.executors import run_all
 from seawall._base.extras import require, with_progress
-from seawall._base.labels import Labels, labelled_vector
-from seawall._base.table import Table, show_label
-from seawall.kernels import cvar
+from seawall._base.labels import Labels, frame_like, read_history, universe_vector
+from seawall._base.table import show_label
 from seawall.kernels._dispatch import native
 from seawall.portfolio._inputs import ScenarioTable
 from seawall.portfolio._result import Evaluation
 from seawall.portfolio.mandate._constraints import Trading
 from seawall.portfolio.mandate._rules import Trades
+from seawall.portfolio.studies._listings import Mask, filled, warn_of_prices
+from seawall.portfolio.studies._performance import (
+    annual_figures,
+    benchmark_returns,
+    period_figures,
+    spread,
+)
+from seawall.portfolio.studies._window import Gaps, HoldingsUnknown, Window, fitted_weights
+
+__all__ = ["Backtest", "Window", "backtest"]
 
 # Windows go to an executor in runs, within which each starts warm from the last.
 _RUN_LENGTH = 16
-
-
-class _HoldingsUnknown(BaseException):
-    """Stops a window that was begun ahead of its turn. A strategy's `except` must not catch it."""
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Window:
-    """What a strategy knows when it rebalances.
-
-    Attributes:
-        returns: The periods before the trade, of the type given to `backtest`.
-        start: The strategy's last answer, for a warm start, or None.
-    """
-
-    returns: Any
-    start: Any
-    _labels: Labels | None
-    _costs: Array
-    _current: Array | None
-
-    @property
-    def current(self) -> Any:
-        """The holdings as they have drifted, as shares of the present wealth."""
-        if self._current is None:
-            raise _HoldingsUnknown
-        return labelled_vector(self._current.copy(), self._labels)
-
-    def trading(self, *, costs: Any = None, max_turnover: float | None = None) -> Trading:
-        """A `Trading` from the holdings, by default at the backtest's costs.
-
-        The cap is waived while nothing is held, so that the first purchase can be made.
-        """
-        current, invested = self.current, self._current is not None and self._current.any()
-        if costs is None:
-            costs = labelled_vector(self._costs.copy(), self._labels)
-        return Trading(current, costs, max_turnover if invested else None)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,6 +54,9 @@ class Backtest:
         turnover, costs: The sum of |trades| and what it cost, as shares of the wealth before.
         rebalances: The periods at whose start the strategy was asked.
         failures: The error of each failed window, by period, if `record_failures` was set.
+        benchmark: Its returns, or None.
+        periods_per_year: As given or as the dates show, or None.
+        forced_sales: The period, asset and weight of each holding sold for want of a price.
     """
 
     periods: Any
@@ -90,6 +67,9 @@ class Backtest:
     costs: Any
     rebalances: Any
     failures: dict[Hashable, SeawallError]
+    benchmark: Any = None
+    periods_per_year: float | None = None
+    forced_sales: tuple[tuple[Hashable, Hashable, float], ...] = ()
 
     @property
     def wealth(self) -> Any:
@@ -98,18 +78,19 @@ class Backtest:
 
     @property
     def statistics(self) -> dict[str, float]:
-        """Figures for one period or for the whole run. None is annualised."""
-        returns, wealth = np.asarray(self.returns), np.asarray(self.wealth)
-        peaks = np.maximum.accumulate(np.maximum(wealth, 1))
-        return {
-            "total_return": float(wealth[-1] - 1),
-            "mean_return": float(returns.mean()),
-            "volatility": float(returns.std(ddof=1)) if len(returns) > 1 else 0.0,
-            "cvar_95": float(cvar(returns[:, None], [1.0], 0.95).value),
-            "max_drawdown": float((1 - wealth / peaks).max()),
+        """Figures for one period or for the whole run, and annual ones if the year is known."""
+        returns, per_year = np.asarray(self.returns), self.periods_per_year
+        figures = period_figures(returns) | {
             "total_turnover": float(self.turnover.sum()),
             "total_costs": float(self.costs.sum()),
+            **annual_figures(returns, per_year),
         }
+        if self.benchmark is not None:
+            other = np.asarray(self.benchmark)
+            figures["tracking_error"] = spread(returns - other) * math.sqrt(per_year or 1)
+            theirs = period_figures(other) | annual_figures(other, per_year)
+            figures |= {f"benchmark_{name}": value for name, value in theirs.items()}
+        return figures
 
     def __repr__(self) -> str:
         span = f"{show_label(self.periods[0])} to {show_label(self.periods[-1])}"
@@ -117,8 +98,11 @@ class Backtest:
         figures = {
             "periods": f"{len(self.periods)}, {span}",
             "rebalances": f"{len(self.rebalances)}{failed}",
-        } | {name.replace("_", " "): f"{x:.6g}" for name, x in self.statistics.items()}
-        return "\n".join(f"{name:<17}{text}" for name, text in figures.items())
+        }
+        for name, value in self.statistics.items():
+            if name in ("benchmark_total_return", "benchmark_annual_return") or "bench" not in name:
+                figures[name.replace("_", " ")] = f"{value:.6g}"
+        return "\n".join(f"{name:<16} {text}" for name, text in figures.items())
 
 
 def backtest(
@@ -126,10 +110,12 @@ def backtest(
     strategy: Callable[[Window], Any] | Any,
     *,
     window: int,
-    every: int = 1,
+    every: int | str = 1,
     expanding: bool = False,
     costs: Any = 0,
     current: Any = None,
+    benchmark: Any = None,
+    periods_per_year: float | None = None,
     record_failures: bool = False,
     progress: bool = False,
     executor: Executor | None = None,
@@ -139,15 +125,23 @@ def backtest(
     Weights drift with the returns between trades. Wealth that is not invested earns nothing.
     If all wealth is lost, the backtest ends with that period.
 
+    A missing return means that the asset has no price. It cannot be bought while the latest return
+    is missing. A holding stays at its last price, and is sold at that price, for the usual cost,
+    if it still has none at the next rebalancing.
+
     Args:
         returns: (periods, assets) simple returns, oldest first.
         strategy: A function of a `Window` that gives a result or weights, or an estimator whose
             `fit` sets `weights_`.
         window: How many periods the strategy sees.
-        every: Periods from one rebalancing to the next.
+        every: Periods from one rebalancing to the next; or "week", "month", "quarter" or "year",
+            to trade before the first period that ends in each.
         expanding: Show every earlier period, so that `window` is only the first window's length.
         costs: For each unit of |trade|: a number, or one for each asset.
         current: The holdings before the first trade; none by default.
+        benchmark: Its returns; or the name of a column, which is then not an asset; or weights,
+            which are restored every period at no cost.
+        periods_per_year: For the annual figures. By default it is inferred from the dates.
         record_failures: Where the strategy raises one of Seawall's errors, keep the holdings and
             record the error instead of raising it.
         executor: Solves windows in parallel. A window that reads the holdings cannot be solved
@@ -158,51 +152,79 @@ def backtest(
         >>> backtest(history, lambda window: [0.5, 0.5], window=2).wealth
         array([1.1])
     """
+    returns, periods = read_history(returns, "returns")
+    if isinstance(benchmark, str):
+        returns, benchmark = _without_column(returns, benchmark)
     table = ScenarioTable.read(returns, "returns")
-    matrix, assets = table.checked(), Assets([table.axis])
-    window, every = as_count(window, "window"), as_count(every, "every")
+    (matrix, missing), assets = filled(table), Assets([table.axis])
+    warn_of_prices(table)
+    window = as_count(window, "window")
     if window >= len(matrix):
         raise InputError(f"window is {window}, which leaves none of the {len(matrix)} periods")
     if not (callable(strategy) or hasattr(strategy, "fit")):
         raise InputError("strategy must be a function of a Window, or an estimator")
-    periods = _periods(returns, table)
+    periods = np.arange(len(matrix)) if periods is None else _in_order(periods)
+    places, per_year = _places(every, periods, window), periods_in_a_year(periods, periods_per_year)
+    gapped = matrix if missing is None else np.where(missing, np.nan, matrix)
+    if benchmark is not None:
+        benchmark = benchmark_returns(benchmark, assets, gapped, periods, window)
     opening = Trades(assets, Trading(0 if current is None else current, costs))
     rates = opening.costs
-    history = returns if hasattr(returns, "columns") else matrix
-    advisor = _Advisor(strategy, assets, rates, None if expanding else window, record_failures)
-    places = range(window, len(matrix), every)
+    history = returns if hasattr(returns, "columns") else gapped
+    gaps = None if missing is None else Gaps(window, 0.0)
+    length = None if expanding else window
+    advisor = _Advisor(strategy, assets, rates, length, record_failures, gaps)
     ahead = {} if executor is None else advisor.ahead(history, places, executor, progress)
 
     failures, start, held, end = {}, None, opening.current, 0
+    sales: list[tuple[Hashable, Hashable, float]] = []
     future = np.ascontiguousarray(matrix[window:])
     # A row for each period: the weights, and then the net return, the turnover and the cost.
     ledger = np.empty((len(future), assets.size + 3))
-    for place in with_progress(places, progress and len(ahead) < len(places), "windows"):
-        target = ahead[place] if place in ahead else advisor.ask(history, place, start, held)
+    spans = list(zip(places, [*places[1:], len(matrix)], strict=True))
+    for place, stop in with_progress(spans, progress and len(ahead) < len(places), "windows"):
+        kept = held
+        if missing is not None:
+            kept = np.where(missing[place - 1], 0.0, held)
+            gaps = Gaps(window, float(np.abs(held - kept).sum()))
+            for j in np.flatnonzero(held != kept).tolist():
+                if missing[:place, j].all():
+                    raise InputError(f"current holds {assets.name(j)}, which has no price yet")
+                sales.append((periods[place], assets.labels[j] if assets.labels else j, held[j]))
+        target = ahead[place] if place in ahead else advisor.ask(history, place, start, kept, gaps)
+        if missing is not None and not isinstance(target, SeawallError):
+            target = _if_priced(target, missing[place - 1], assets)
         if isinstance(target, SeawallError):
             target.add_note(f"in the window before {show_label(periods[place])}")
             if not record_failures:
                 raise target
-            failures[periods[place]], target = target, held
+            failures[periods[place]], target = target, kept
         else:
             start = target
-        first, last = place - window, min(place - window + every, len(ledger))
-        held, end = native.hold(held, target, rates, future, ledger, first, last)
+        held, end = native.hold(held, target, rates, future, ledger, place - window, stop - window)
         if ledger[end - 1, -3] <= -1:
             break
+    rebalances = periods[[place for place in places if place < window + end]]
     periods = periods[window : window + end]
-    columns: list[Any] = [ledger[:end, :-3].copy(), *ledger[:end, -3:].T.copy()]
+    weights: Any = ledger[:end, :-3].copy()
+    series = [*ledger[:end, -3:].T.copy(), None if benchmark is None else benchmark[:end]]
     if table.periods is not None:
         pandas = require("pandas")
-        weights_frame = pandas.DataFrame(columns[0], periods, returns.columns)
-        columns = [weights_frame, *(pandas.Series(column, periods) for column in columns[1:])]
-    return Backtest(periods, assets.labels, *columns, periods[::every], failures)  # type: ignore[call-arg]
+        weights = pandas.DataFrame(weights, periods, returns.columns)
+        series = [None if column is None else pandas.Series(column, periods) for column in series]
+    gains, turnover, paid, benchmark = series
+    outcome = weights, gains, turnover, paid, rebalances, failures
+    return Backtest(periods, assets.labels, *outcome, benchmark, per_year, tuple(sales))
 
 
-def _periods(returns: Any, table: ScenarioTable) -> Any:
-    periods = returns.index if isinstance(returns, Table) else table.periods
-    if periods is None:
-        return np.arange(len(table.matrix))
+def _without_column(returns: Any, name: str) -> tuple[Any, Any]:
+    table = ScenarioTable.read(returns, "returns")
+    (place,) = Assets([table.axis]).locate([name], "benchmark")
+    matrix, others = as_floats(table.matrix, "returns"), np.arange(table.axis.size) != place
+    return frame_like(returns, matrix[:, others], slice(None), others), matrix[:, place]
+
+
+def _in_order(periods: Any) -> Any:
     dated = periods.dtype.kind == "M" or hasattr(periods[0], "year")
     if dated and not (rising := periods[1:] > periods[:-1]).all():
         place = int(rising.argmin())
@@ -211,6 +233,26 @@ def _periods(returns: Any, table: ScenarioTable) -> Any:
             f"follows {show_label(periods[place])}"
         )
     return periods
+
+
+def _places(every: int | str, periods: Any, window: int) -> Sequence[int]:
+    """The periods at whose start the strategy is asked."""
+    if not isinstance(every, str):
+        return range(window, len(periods), as_count(every, "every"))
+    unit, days = as_choice(every, "every", CALENDAR_UNITS), as_days(periods)
+    if days is None:
+        raise InputError(f"to rebalance every {unit}, the rows need dates; or give a number of rows")
+    return [window + place for place in first_of_each(days[window:], unit).tolist()]
+
+
+def _if_priced(target: Array, unpriced: Mask, assets: Assets) -> Array | SeawallError:
+    if not (bought := unpriced & (target != 0)).any():
+        return target
+    j = int(bought.argmax())
+    return InputError(
+        f"the strategy puts {target[j]:.4g} in {assets.name(j)}, which has no price: its latest "
+        "return is missing"
+    )
 
 
 def _rows(history: Any, first: int, stop: int) -> Any:
@@ -226,6 +268,7 @@ class _Advisor:
     rates: Array
     length: int | None
     persistent: bool
+    gaps: Gaps | None
 
     @cached_property
     def _answer(self) -> Callable[[Window], Any]:
@@ -233,21 +276,21 @@ class _Advisor:
         strategy = self.strategy
         if hasattr(strategy, "_rebalancer"):
             strategy = strategy._rebalancer()
-        return partial(_fitted_weights, strategy) if hasattr(strategy, "fit") else strategy
+        return partial(fitted_weights, strategy) if hasattr(strategy, "fit") else strategy
 
     def _first_row(self, place: int) -> int:
         return 0 if self.length is None else place - self.length
 
     def ask(
-        self, history: Any, place: int, start: Array | None, held: Array | None
+        self, history: Any, place: int, start: Array | None, held: Array | None, gaps: Gaps | None
     ) -> Array | SeawallError:
         # A copy, since a view would lead to the future, and a strategy may write to it.
         past = _rows(history, self._first_row(place), place)
         past = past.copy() if type(past) is np.ndarray else copy.deepcopy(past)
         labels = self.assets.labels
-        warm = None if start is None else labelled_vector(start.copy(), labels)
+        warm = None if start is None else universe_vector(start.copy(), labels)
         try:
-            answer = self._answer(Window(past, warm, labels, self.rates, held))
+            answer = self._answer(Window(past, warm, labels, self.rates, held, gaps))
             answer = answer.weights if isinstance(answer, Evaluation) else answer
             return self.assets.read(answer, "the strategy's answer")
         except SeawallError as error:
@@ -255,7 +298,7 @@ class _Advisor:
             return error.with_traceback(None) if self.persistent else error
 
     def ahead(
-        self, history: Any, places: range, executor: Executor, progress: bool
+        self, history: Any, places: Sequence[int], executor: Executor, progress: bool
     ) -> dict[int, Array | SeawallError]:
         """The answers of the windows that do not depend on the holdings."""
         jobs = []
@@ -266,27 +309,17 @@ class _Advisor:
         runs = run_all(partial(_Advisor._run, self), jobs, executor, progress, "runs of windows")
         return {place: answer for run in runs for place, answer in run.items()}
 
-    def _run(self, job: tuple[Any, int, range]) -> dict[int, Array | SeawallError]:
+    def _run(self, job: tuple[Any, int, Sequence[int]]) -> dict[int, Array | SeawallError]:
         history, first, places = job
         # Each run has a problem of its own, even on threads.
         advisor, answers, start = replace(self), {}, None
         for place in places:
             try:
-                answers[place] = answer = advisor.ask(history, place - first, start, None)
-            except _HoldingsUnknown:
+                answers[place] = answer = advisor.ask(history, place - first, start, None, self.gaps)
+            except HoldingsUnknown:
                 break
             if not isinstance(answer, SeawallError):
                 start = answer
             elif not self.persistent:
                 break
         return answers
-
-
-def _fitted_weights(strategy: Any, window: Window) -> Any:
-    fitted = copy.deepcopy(strategy).fit(window.returns)
-    # A search keeps its winner, and a pipeline its last step.
-    while not hasattr(fitted, "weights_"):
-        if not (hasattr(fitted, "best_estimator_") or hasattr(fitted, "steps")):
-            raise TypeError(f"the fit of {type(fitted).__name__} sets no weights_")
-        fitted = fitted.steps[-1][1] if hasattr(fitted, "steps") else fitted.best_estimator_
-    return fitted.weights_

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from seawall.portfolio.risks._downside import DownsideRisk, Semivariance, WorstS
 from seawall.portfolio.risks._tails import CVaR, MeanTail
 from seawall.portfolio.risks._uncertain_variances import VarianceBox, VarianceTail
 from seawall.portfolio.risks._variances import FactorVariance, Variance
+from seawall.portfolio.studies._listings import Mask
 
 MEANS = ("nominal", "tail", "box", "ellipsoid")
 LINEAR_RISKS = ("cvar", "shortfall", "worst-shortfall")
@@ -52,19 +53,26 @@ class Recipe:
     threshold: float = 0.0
     factors: int = 3
 
+    def among(self, usable: Mask) -> Recipe:
+        """One that estimates from these assets alone. Its models give the others zeros."""
+        return _NarrowRecipe(**vars(self), usable=usable)
+
+    def _read(self, returns: Any) -> tuple[Array, _Layout]:
+        table = ScenarioTable.read(returns, "returns")
+        return table.checked(), _Layout(table.axis.labels, None)
+
     def mean(self, name: str, returns: Any) -> Any:
         as_choice(name, "mean", MEANS)
-        matrix, labels = _read(returns)
+        matrix, layout = self._read(returns)
         if name == "nominal":
-            return _vector(matrix.mean(axis=0), labels)
+            return layout.vector(matrix.mean(axis=0))
         estimate = _estimate(matrix)
         if name == "ellipsoid":
-            center = _vector(estimate.mean, labels)
-            return MeanEllipsoid.from_confidence(
-                center, estimate.covariance, estimate.periods, self.confidence
-            )
+            center, shape = estimate.mean, estimate.covariance
+            region = MeanEllipsoid.from_confidence(center, shape, estimate.periods, self.confidence)
+            return MeanEllipsoid(layout.vector(center), layout.square(shape), region.radius)
         count = as_count(self.samples, "samples")
-        samples = _table(sample_means(estimate, count, **self._sampling(SAMPLERS)), labels)
+        samples = layout.table(sample_means(estimate, count, **self._sampling(SAMPLERS)))
         if name == "box":
             return MeanBox.from_samples(samples, self._coverage())
         return MeanTail(samples, self.beta if self.mean_beta is None else self.mean_beta)
@@ -79,18 +87,18 @@ class Recipe:
                 return DownsideRisk(returns, self.threshold, order=1 if name == "shortfall" else 2)
             case "semivariance":
                 return Semivariance(returns)
-        matrix, labels = _read(returns)
+        matrix, layout = self._read(returns)
         if name == "factor":
-            return self._principal_components(matrix, labels)
+            return self._principal_components(matrix, layout)
         estimate = _estimate(matrix)
         if name == "variance":
-            return Variance(_table(estimate.covariance, labels))
+            return Variance(layout.square(estimate.covariance))
         count = as_count(self.covariance_samples, "covariance_samples")
         samples = sample_covariances(estimate, count, **self._sampling(("bootstrap", "window")))
         if name == "variance-tail":
-            return VarianceTail([_table(sample, labels) for sample in samples], self.beta)
+            return VarianceTail([layout.square(sample) for sample in samples], self.beta)
         ends = percentile_range(samples, self._coverage())
-        return VarianceBox(*(_table(end, labels) for end in ends))
+        return VarianceBox(*(layout.square(end) for end in ends))
 
     def _coverage(self) -> float:
         return as_number(self.confidence, "confidence", least=0, most=1)
@@ -102,29 +110,50 @@ class Recipe:
             as_count(self.sample_periods, "sample_periods", least=2)
         return {"method": method, "periods": self.sample_periods, "seed": self.seed}
 
-    def _principal_components(self, matrix: Array, labels: Labels | None) -> FactorVariance:
+    def _principal_components(self, matrix: Array, layout: _Layout) -> FactorVariance:
         periods = as_count(len(matrix), "the number of periods", least=2)
         count = as_count(self.factors, "factors", most=min(matrix.shape))
         deviations = (matrix - matrix.mean(axis=0)) / np.sqrt(periods - 1)
         _, sizes, directions = np.linalg.svd(deviations, full_matrices=False)
         loadings = directions.T * sizes
         specific = (loadings[:, count:] ** 2).sum(axis=1)
-        return FactorVariance(loadings[:, :count], _vector(specific, labels))
+        return FactorVariance(layout.widened(loadings[:, :count].T).T, layout.vector(specific))
 
 
-def _read(returns: Any) -> tuple[Array, Labels | None]:
-    table = ScenarioTable.read(returns, "returns")
-    return table.checked(), table.axis.labels
+@dataclass(frozen=True, eq=False)
+class _NarrowRecipe(Recipe):
+    usable: Any = None
+
+    def _read(self, returns: Any) -> tuple[Array, _Layout]:
+        matrix, layout = super()._read(returns)
+        return matrix[:, self.usable], _Layout(layout.labels, self.usable)
+
+
+class _Layout(NamedTuple):
+    """Gives estimates their labels, and their places among all the assets."""
+
+    labels: Labels | None
+    usable: Mask | None
+
+    def widened(self, values: Array) -> Array:
+        if self.usable is None:
+            return values
+        wide = np.zeros((*values.shape[:-1], len(self.usable)))
+        wide[..., self.usable] = values
+        return wide
+
+    def vector(self, values: Array) -> Any:
+        wide = self.widened(values)
+        return wide if self.labels is None else dict(zip(self.labels, wide.tolist(), strict=True))
+
+    def table(self, values: Array) -> Any:
+        wide = self.widened(values)
+        return wide if self.labels is None else Table(wide, self.labels)
+
+    def square(self, values: Array) -> Any:
+        return self.table(self.widened(values.T).T)
 
 
 def _estimate(matrix: Array) -> Estimate:
     require_dense_order(matrix.shape[1], "the covariance")
     return Estimate.from_returns(matrix)
-
-
-def _table(values: Array, labels: Labels | None) -> Any:
-    return values if labels is None else Table(values, labels)
-
-
-def _vector(values: Array, labels: Labels | None) -> Any:
-    return values if labels is None else dict(zip(labels, values.tolist(), strict=True))

@@ -1,0 +1,122 @@
+"""What a strategy is shown when it rebalances, and how an estimator is fitted to that."""
+
+from __future__ import annotations
+
+import copy
+from contextvars import ContextVar
+from dataclasses import dataclass, is_dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from seawall._base.assets import Assets, Axis
+from seawall._base.checks import Array, as_floats, as_number
+from seawall._base.labels import Labels, frame_like, universe_vector
+from seawall.portfolio.mandate._constraints import Trading
+from seawall.portfolio.studies._listings import Mask, with_data
+
+
+class HoldingsUnknown(BaseException):
+    """Stops a window that was begun ahead of its turn. A strategy's `except` must not catch it."""
+
+
+class Gaps(NamedTuple):
+    """The periods that a modelled asset needs, and the weight just sold for want of a price."""
+
+    depth: int
+    sold: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Window:
+    """What a strategy knows when it rebalances.
+
+    `start`, `current` and `trading()` cover every asset. If the assets have labels, a problem
+    over some of them takes its own part.
+
+    Attributes:
+        returns: The periods before the trade, of the type given to `backtest`.
+        start: The strategy's last answer, for a warm start, or None.
+    """
+
+    returns: Any
+    start: Any
+    _labels: Labels | None
+    _costs: Array
+    _current: Array | None
+    _gaps: Gaps | None = None
+
+    @property
+    def current(self) -> Any:
+        """The holdings as they have drifted, as shares of the present wealth."""
+        return universe_vector(self._held().copy(), self._labels)
+
+    def trading(self, *, costs: Any = None, max_turnover: float | None = None) -> Trading:
+        """A `Trading` from the holdings, by default at the backtest's costs.
+
+        The cap is waived while nothing is held, so that the first purchase can be made. It is
+        raised by whatever was just sold for want of a price, so that this can be reinvested.
+        """
+        if costs is None:
+            costs = universe_vector(self._costs.copy(), self._labels)
+        return Trading(self.current, costs, self._cap(max_turnover))
+
+    def _trading_like(self, trading: Trading, usable: Mask | None) -> Trading:
+        """The same terms, from the holdings."""
+        return replace(trading, current=self.current, max_turnover=self._cap(trading.max_turnover, usable))
+
+    def _held(self) -> Array:
+        if self._current is None:
+            raise HoldingsUnknown
+        return self._current
+
+    def _cap(self, cap: Any, usable: Mask | None = None) -> Any:
+        """What is not `usable` must be sold and replaced, which is no choice of the strategy's."""
+        held = self._held()
+        if cap is None or not held.any():
+            return None
+        forced = self._gaps.sold if self._gaps else 0.0
+        if usable is not None:
+            forced += 2 * float(np.abs(held[~usable]).sum())
+        if not forced or cap == np.inf:
+            return cap
+        if is_dataclass(cap):
+            return replace(cap, level=cap.level + forced)  # type: ignore[type-var, attr-defined]
+        return as_number(cap, "max_turnover", least=0) + forced
+
+    def _assets(self) -> Assets:
+        return Assets([Axis("returns", len(self._costs), self._labels)])
+
+    def _with_data(self) -> tuple[Mask, Mask] | None:
+        """The rows and the assets to estimate from, or None if the history has no gaps."""
+        if self._gaps is None:
+            return None
+        return with_data(as_floats(self.returns, "returns"), self._gaps.depth)
+
+
+# The window being fitted, and the assets that it was narrowed to. Pipelines and searches clone
+# their estimators and reset their parameters, so nothing that is set on one would reach its fit.
+FITTING: ContextVar[tuple[Window, Mask] | None] = ContextVar("fitting", default=None)
+
+
+def fitted_weights(estimator: Any, window: Window) -> Array:
+    """Fit a copy of any estimator to the assets that have data."""
+    assets, past = window._assets(), window.returns
+    usable = np.ones(assets.size, bool)
+    if (known := window._with_data()) is not None:
+        rows, usable = known
+        past = frame_like(past, as_floats(past, "returns")[rows][:, usable], rows, usable)
+    token = FITTING.set((window, usable))
+    try:
+        fitted = copy.deepcopy(estimator).fit(past)
+    finally:
+        FITTING.reset(token)
+    # A search keeps its winner, and a pipeline its last step.
+    while not hasattr(fitted, "weights_"):
+        if not (hasattr(fitted, "best_estimator_") or hasattr(fitted, "steps")):
+            raise TypeError(f"the fit of {type(fitted).__name__} sets no weights_")
+        fitted = fitted.steps[-1][1] if hasattr(fitted, "steps") else fitted.best_estimator_
+    labels = assets.labels and tuple(assets.labels[j] for j in np.flatnonzero(usable))
+    shown, weights = Assets([Axis("returns", int(usable.sum()), labels)]), np.zeros(assets.size)
+    weights[usable] = shown.read(fitted.weights_, "the strategy's answer")
+    return weights
