@@ -42,7 +42,7 @@ from seawall.solvers.stochastic import (
 )
 
 if TYPE_CHECKING:
-    from seawall import alm, currency, hedging, io, plot, policy, portfolio
+    from seawall import alm, currency, hedging, io, plot, policy, portfolio, report
 else:
 
     def __getattr__(name: str) -> object:
@@ -95,5 +95,6 @@ __all__ = [
     "plot",
     "policy",
     "portfolio",
+    "report",
     "saddle_point",
 ]

@@ -1,5 +1,6 @@
 import io
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -106,8 +107,8 @@ def test_every_mean_goes_with_every_risk(answer, mean, risk):
 
 def test_the_table_for_people_and_the_log_keep_to_their_streams(seawall):
     done = seawall("portfolio --demo")
-    assert "objective        0.01769616" in done.out
-    assert "bonds      0.416366" in done.out
+    assert "The objective is 0.01769616" in done.out
+    assert re.search(r"\nbonds +41.64%", done.out)
     assert done.err == ""
     done = seawall("portfolio --demo --json --verbose --samples 5")
     assert json.loads(done.out)["notes"] == ["this model and command make no use of samples"]

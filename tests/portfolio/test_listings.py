@@ -82,7 +82,9 @@ def test_named_models_use_the_assets_that_have_data(mean, risk):
     run = pf.backtest(RAGGED, model, window=20, every=30)
     for place in (20, 50):
         alone = model.fit(RAGGED[place - 20 : place].dropna(axis=1)).weights_
-        assert_allclose(run.weights.iloc[place - 20], alone.reindex(RAGGED.columns).fillna(0), atol=1e-4)
+        assert_allclose(
+            run.weights.iloc[place - 20], alone.reindex(RAGGED.columns).fillna(0), atol=1e-4
+        )
 
 
 @pytest.mark.parametrize("returns", [WHOLE, RAGGED, RAGGED.to_numpy()])
@@ -137,7 +139,9 @@ def test_calendar_rebalancing(unit, zone):
     days = pd.bdate_range("2023-11-01", periods=320, tz=zone)
     run = pf.backtest(pd.DataFrame({"A": 0.0}, days), lambda window: 1, window=7, every=unit)
     held = days[7:]
-    assert run.rebalances.equals(held[~held.tz_localize(None).to_period(unit[0].upper()).duplicated()])
+    assert run.rebalances.equals(
+        held[~held.tz_localize(None).to_period(unit[0].upper()).duplicated()]
+    )
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,14 @@ import numpy as np
 from seawall._base.checks import Indices, as_number
 
 CALENDAR_UNITS = ("week", "month", "quarter", "year")
-PERIOD_NAMES: dict[float, str] = {365: "day", 252: "day", 52: "week", 12: "month", 4: "quarter", 1: "year"}
+PERIOD_NAMES: dict[float, str] = {
+    365: "day",
+    252: "day",
+    52: "week",
+    12: "month",
+    4: "quarter",
+    1: "year",
+}
 # The least and the most days in a typical period, by the number of periods in a year.
 _DAYS = {52: (6, 8), 26: (13, 15), 12: (28, 32), 4: (88, 93), 2: (180, 185), 1: (363, 367)}
 # Day 0 of NumPy's calendar, 1 January 1970, was a Thursday.
@@ -51,5 +58,7 @@ def first_of_each(days: Any, unit: str) -> Indices:
     if unit == "week":
         counts = (days.astype(int) + _DAYS_AFTER_MONDAY) // 7
     else:
-        counts = days.astype("datetime64[M]").astype(int) // {"month": 1, "quarter": 3}.get(unit, 12)
+        counts = days.astype("datetime64[M]").astype(int) // {"month": 1, "quarter": 3}.get(
+            unit, 12
+        )
     return np.flatnonzero(np.diff(counts, prepend=counts[0] - 1))

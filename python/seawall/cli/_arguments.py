@@ -3,6 +3,7 @@
 import argparse
 import re
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -23,12 +24,14 @@ examples:
   seawall portfolio prices.xlsx --prices --model cvar-robust --samples 50000 --upper 0.2
   seawall frontier returns.csv --returns --config mandate.toml --plot frontier.png
   seawall backtest prices.csv --prices --window 104 --every 4 --costs 0.001 -o run.csv
+  seawall portfolio --demo --min-return 0.08 --annual --report portfolio.html
 
 exit codes:
   0 done, 2 wrong flags, 3 bad input or output, 4 infeasible, 5 unbounded, 6 not solved,
   7 an extra is missing, 8 out of memory, 130 interrupted, 141 closed pipe"""
 _FORMATS = {".json": "json", ".csv": "csv", ".txt": "text"}
 _PICTURES = (".png", ".svg", ".pdf")
+_PAGES = (".html", ".htm")
 _SAMPLE = Path(__file__).with_name("synthetic_returns.csv")
 
 
@@ -72,6 +75,10 @@ def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
             flag(kind), dest="kind", action="store_const", const=kind, help=f"FILE holds {kind}"
         )
     group.add_argument("--demo", action="store_true", help="use the bundled synthetic returns")
+    if command == "backtest":
+        group.add_argument(
+            "--benchmark", metavar="COLUMN", help="compare with this column, which is not held"
+        )
     group.add_argument("--config", metavar="TOML", help="settings, constraints and rival scenarios")
 
     for title, settings in COMMANDS[command].items():
@@ -89,6 +96,7 @@ def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
         )
     group.add_argument("-o", "--output", metavar="PATH", help="write a .json, .csv or .txt file")
     group.add_argument("--plot", metavar="PATH", help="draw a .png, .svg or .pdf file")
+    group.add_argument("--report", metavar="PATH", help="write a self-contained .html page")
     group.add_argument("--progress", action="store_true", help="show a progress bar")
     if command == "portfolio":
         group.add_argument("--verbose", action="store_true", help="log the solver's rounds")
@@ -102,6 +110,9 @@ def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
 def _keywords(setting: Setting, item: type) -> dict[str, Any]:
     if setting.type is bool:
         return {"action": argparse.BooleanOptionalAction, "help": setting.help}
+    if setting.type is int and setting.choices:
+        text = f"{setting.help} {', '.join(setting.choices)}"
+        return {"type": partial(_count_or_word, setting.choices), "metavar": "N", "help": text}
     kind = item if setting.type is list else setting.type
     choices = f": {' or '.join(setting.choices)}" if len(setting.choices) == 2 else ""
     return {
@@ -130,6 +141,14 @@ def whole_number(text: str) -> int:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number such as 500") from None
 
 
+def _count_or_word(words: tuple[str, ...], text: str) -> int | str:
+    try:
+        return as_name(text) if as_name(text) in words else int(text)
+    except ValueError:
+        wanted = f"a whole number or one of {', '.join(words)}"
+        raise argparse.ArgumentTypeError(f"{text!r} is not {wanted}") from None
+
+
 def _complete(arguments: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
     if arguments.demo:
         if arguments.file is not None or arguments.kind == "prices":
@@ -150,3 +169,5 @@ def _complete(arguments: argparse.Namespace, parser: argparse.ArgumentParser) ->
             parser.error("--output must end in .json, .csv or .txt, or come with --json or --csv")
     if arguments.plot is not None and Path(arguments.plot).suffix.lower() not in _PICTURES:
         parser.error("--plot must end in .png, .svg or .pdf")
+    if arguments.report is not None and Path(arguments.report).suffix.lower() not in _PAGES:
+        parser.error("--report must end in .html")

@@ -13,13 +13,14 @@ from seawall._base.errors import InputError, SeawallError
 from seawall._base.extras import require
 from seawall.cli._problem import Problem
 from seawall.cli._reports import Report, backtest_report, frontier_report, portfolio_report
+from seawall.portfolio.studies._listings import zeroed
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if arguments.plot is not None:
+    if arguments.plot is not None or arguments.report is not None:
         require("matplotlib")
     problem = Problem(arguments)
-    _check_destinations([arguments.output, arguments.plot], problem.inputs.paths)
+    _check_destinations([arguments.output, arguments.plot, arguments.report], problem.inputs.paths)
     command = {"portfolio": _portfolio, "frontier": _frontier, "backtest": _backtest}
     try:
         # Standard output is for the answer alone, so the solver's log goes elsewhere.
@@ -31,6 +32,9 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.plot is not None:
         with io.atomic_write(arguments.plot, "wb") as file:
             report.figure().savefig(file, format=Path(arguments.plot).suffix[1:].lower(), dpi=150)
+    if arguments.report is not None:
+        with io.atomic_write(arguments.report) as file:
+            file.write(report.render("html"))
     if arguments.output is not None:
         with io.atomic_write(arguments.output) as file:
             file.write(report.render(arguments.format))
@@ -53,8 +57,9 @@ def _check_destinations(names: list[str | None], sources: list[Path]) -> None:
 
 
 def _portfolio(problem: Problem, arguments: argparse.Namespace) -> Report:
+    model = problem.arguments(problem.returns)
     result = pf.optimize(
-        **problem.arguments(problem.returns),
+        **model,
         **problem.goal,
         **problem.pick("epsilon"),
         method="smoothing" if "epsilon" in problem.settings else "exact",
@@ -62,24 +67,27 @@ def _portfolio(problem: Problem, arguments: argparse.Namespace) -> Report:
         verbose=arguments.verbose,
         progress=arguments.progress,
     )
-    return portfolio_report(problem, result)
+    return portfolio_report(problem, result, model["risk"])
 
 
 def _frontier(problem: Problem, arguments: argparse.Namespace) -> Report:
     places = problem.pick("points", "min_returns", "risk_aversions") or {"points": 20}
     model = problem.arguments(problem.returns)
     points = pf.frontier(**model, **places, trading=problem.trading(), progress=arguments.progress)
-    return frontier_report(problem, points)
+    return frontier_report(problem, points, model["risk"])
 
 
 def _backtest(problem: Problem, arguments: argparse.Namespace) -> Report:
     trading = problem.trading()
 
     def strategy(window: pf.Window) -> pf.Result:
+        past, usable = window.returns, None
+        if (known := window._with_data()) is not None:
+            past, usable = zeroed(past, *known), known[1]
         return pf.optimize(
-            **problem.arguments(window.returns),
+            **problem.arguments(past, usable),
             **problem.goal,
-            trading=trading and window.trading(max_turnover=trading.max_turnover),
+            trading=trading and window._trading_like(trading, usable),
             start=window.start,
         )
 
@@ -87,7 +95,13 @@ def _backtest(problem: Problem, arguments: argparse.Namespace) -> Report:
     options |= problem.pick("window", "every", "expanding", "record_failures")
     holdings = {} if trading is None else {"current": trading.current, "costs": trading.costs}
     result = pf.backtest(
-        problem.returns, strategy, **options, **holdings, progress=arguments.progress
+        problem.returns,
+        strategy,
+        **options,
+        **holdings,
+        benchmark=problem.benchmark(),
+        periods_per_year=problem.per_year,
+        progress=arguments.progress,
     )
     for error in result.failures.values():
         problem.explain(error)

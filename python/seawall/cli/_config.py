@@ -56,6 +56,10 @@ def _choice(*choices: str) -> Check:
     return lambda value, key: as_choice(as_name(_text(value, key)), key, choices)
 
 
+def _whole_or_choice(*choices: str) -> Check:
+    return lambda value, key: (_choice(*choices) if isinstance(value, str) else _whole)(value, key)
+
+
 def _list(item: Check) -> Check:
     return lambda value, key: [
         item(entry, f"entry {place} of {key}")
@@ -124,8 +128,11 @@ def _reader_options(value: Any, key: str) -> Any:
 
 def _checks(*groups: Iterable[Setting]) -> dict[str, Check]:
     by_type = {str: _text, int: _whole, float: _number, bool: _truth, list: _list(_number)}
+    with_choices: dict[type, Callable[..., Check]] = {str: _choice, int: _whole_or_choice}
     return {
-        setting.name: _choice(*setting.choices) if setting.choices else by_type[setting.type]
+        setting.name: with_choices[setting.type](*setting.choices)
+        if setting.choices
+        else by_type[setting.type]
         for group in groups
         for setting in group
     }

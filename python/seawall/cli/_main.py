@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 
 from seawall._base.errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
+from seawall._base.wording import printable
 from seawall.cli._arguments import parse
 from seawall.cli._commands import run
 
@@ -42,6 +43,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(error, ConvergenceError):
             text = text.partition("; the error's")[0]  # the rest is advice for Python
         text = ", ".join([text, *getattr(error, "__notes__", ())])
+        text = "\n".join(map(printable, text.split("\n")))
         with contextlib.suppress(OSError, AttributeError):
             sys.stderr.write(f"seawall: {word}{': ' * bool(text)}{text}\n")
         return code

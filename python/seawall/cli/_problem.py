@@ -1,21 +1,28 @@
 """The flags and the TOML file, merged into the arguments of the portfolio functions."""
 
 import argparse
+import copy
 import math
 import os
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from seawall import io
 from seawall import portfolio as pf
-from seawall._base.checks import as_vector
+from seawall._base.checks import as_number, as_vector
+from seawall._base.dates import periods_in_a_year
 from seawall._base.errors import InputError
 from seawall._base.table import Table
+from seawall._base.wording import period_name
 from seawall.cli._config import read_config
 from seawall.cli._inputs import Inputs, assets_of, per_asset, within
+from seawall.cli._listings import read_with_listings
 from seawall.cli._scenarios import ESTIMATION_KEYS, Scenario
 from seawall.cli._settings import COMMANDS, GOAL, MODELS, POINTS, flag
-from seawall.portfolio.studies._recipe import Recipe, default_risk_aversion
+from seawall.portfolio.studies._listings import Mask, holding_only
+from seawall.portfolio.studies._recipe import QUADRATIC_RISKS, Recipe, default_risk_aversion
 
 _GOALS = [setting.name for setting in GOAL]
 _POINTS = [setting.name for setting in POINTS]
@@ -42,6 +49,13 @@ def _merged(arguments: argparse.Namespace) -> tuple[dict[str, Any], list[str]]:
     return {k: v for k, v in config.items() if k not in {*replaced, *foreign}} | flags, foreign
 
 
+def _build(scenario: Scenario, returns: Table, usable: Mask | None) -> Any:
+    if usable is not None:
+        scenario = copy.copy(scenario)
+        scenario.recipe = scenario.recipe.among(usable)
+    return scenario.build(returns)
+
+
 class Problem:
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.command: str = arguments.command
@@ -53,13 +67,23 @@ class Problem:
         if track is not None and settings.get("budget", 1) != 1:
             raise InputError("tracking a column needs a budget of 1")
         options = {option.name: getattr(arguments, option.name) for option in io.OPTIONS}
-        self.returns = self.inputs.read(arguments.file, arguments.kind, options)
+        self._benchmark: Any = None
+        self.benchmark_column: str | None = getattr(arguments, "benchmark", None)
+        if self.command == "backtest":
+            self.returns = read_with_listings(self.inputs, arguments.file, options)
+            if self.benchmark_column is not None:
+                self._set_aside(self.benchmark_column)
+        else:
+            self.returns = self.inputs.read(arguments.file, arguments.kind, options)
+        self.per_year = periods_in_a_year(self.returns.index, settings.get("periods_per_year"))
         self.assets = assets_of(self.returns)
         self.goal = {name: settings[name] for name in _GOALS if name in settings}
         alone = "model" not in settings and settings.keys() & {"mean", "risk"}
         mean, risk = ("none", "none") if alone else MODELS[settings.get("model", "cvar")]
         self.means = self._side("mean", mean, "nominal")
         self.risks = self._side("risk", risk, "variance")
+        if settings.get("annual"):
+            self._take_targets_as_annual()
         limits = settings.get("limits", {})
         self.limits = self._scenarios("limits", "risk", limits, {"benchmark": None})
         if self.means and self.risks and not self.goal and self.command != "frontier":
@@ -80,6 +104,38 @@ class Problem:
                     f"{scenario.key}: a backtest takes no returns from another file, as they "
                     "might show the future"
                 )
+
+    def _set_aside(self, column: str) -> None:
+        (place,) = assets_of(self.returns).locate([column], "--benchmark")
+        self._benchmark = self.returns.values[:, place]
+        self.returns = self.returns.select(np.arange(self.returns.shape[1]) != place)
+
+    def benchmark(self) -> Any:
+        """A column's returns, or those of the TOML file's weights if they have no gaps."""
+        if self._benchmark is not None or "benchmark" not in self.settings:
+            return self._benchmark
+        weights = per_asset(self.settings["benchmark"], "benchmark", self.assets)
+        series = self.returns.values[:, weights != 0] @ weights[weights != 0]
+        return series if np.isfinite(series).all() else None
+
+    def _take_targets_as_annual(self) -> None:
+        if (per_year := self.per_year) is None:
+            raise InputError("the dates do not show how long a year is; give --periods-per-year")
+        if not (targets := self.pick("min_return", "min_returns", "max_risk")):
+            self.inputs.note("there is no target for annual to apply to")
+        for name, given in targets.items():
+            if name == "max_risk":
+                if any(risk.model not in QUADRATIC_RISKS for risk in self.risks.values()):
+                    raise InputError(
+                        "an annual max_risk is a volatility, but this risk is a loss in one "
+                        "period, which has no annual figure; leave out --annual"
+                    )
+                given = as_number(given, "max_risk", least=0) ** 2
+            each = np.asarray(given) / per_year
+            self.settings[name] = each.tolist()
+            if name in self.goal:
+                self.goal[name] = each.tolist()
+                self.inputs.note(f"{name} is {each:.6g} a {period_name(per_year)}")
 
     def _side(self, role: str, preset: str, fallback: str) -> dict[str, Scenario]:
         """The rival means or risks; or just one, which has no name; or none."""
@@ -115,24 +171,27 @@ class Problem:
     def pick(self, *names: str) -> dict[str, Any]:
         return {name: self.settings[name] for name in names if name in self.settings}
 
-    def arguments(self, returns: Table) -> dict[str, Any]:
-        """What `optimize` and `frontier` share, estimated from these returns."""
+    def arguments(self, returns: Table, usable: Mask | None = None) -> dict[str, Any]:
+        """What `optimize` and `frontier` share, estimated from these returns of `usable` assets."""
+        constraints = self._constraints(returns, usable)
+        if usable is not None:
+            constraints = holding_only(usable, self.assets, constraints)
         return {
-            "mean": self._combined(self.means, returns),
-            "risk": self._combined(self.risks, returns),
-            "constraints": self._constraints(returns),
+            "mean": self._combined(self.means, returns, usable),
+            "risk": self._combined(self.risks, returns, usable),
+            "constraints": constraints,
             **self.pick("paired", "tol", "time_limit"),
         }
 
-    def _combined(self, side: dict[str, Scenario], returns: Table) -> Any:
-        models = {name: scenario.build(returns) for name, scenario in side.items()}
+    def _combined(self, side: dict[str, Scenario], returns: Table, usable: Mask | None) -> Any:
+        models = {name: _build(scenario, returns, usable) for name, scenario in side.items()}
         weights: Any = {name: s.own["weight"] for name, s in side.items() if "weight" in s.own}
         if weights:
             with within("pooling by weight"):
                 return pf.Pooled(models, weights)
         return None if not models else models[""] if list(models) == [""] else pf.Rivals(models)
 
-    def _constraints(self, returns: Table) -> pf.Constraints:
+    def _constraints(self, returns: Table, usable: Mask | None) -> pf.Constraints:
         settings = self.settings
         for table in ("groups", "linear"):
             for name, rule in settings.get(table, {}).items():
@@ -144,7 +203,7 @@ class Problem:
             groups={name: pf.Group(**group) for name, group in settings.get("groups", {}).items()},
             linear=[self._linear(name, rule) for name, rule in settings.get("linear", {}).items()],
             limits={
-                name: pf.Limit(limit.build(returns), limit.own["at_most"])
+                name: pf.Limit(_build(limit, returns, usable), limit.own["at_most"])
                 for name, limit in self.limits.items()
             },
             **self.pick("budget", "gross"),
@@ -168,7 +227,11 @@ class Problem:
         current, costs = (per_asset(given.get(k, 0), k, self.assets) for k in ("current", "costs"))
         return pf.Trading(current, costs, given.get("max_turnover"))
 
+    def linear_names(self) -> dict[Any, str]:
+        """The TOML file's names for linear rules, which the library knows only by their places."""
+        names = enumerate(self.settings.get("linear", ()))
+        return {f"row 0 of linear[{place}]": name for place, name in names}
+
     def explain(self, error: Exception) -> None:
-        """Give linear rules their names in an error, which knows them only by their places."""
-        for place, name in enumerate(self.settings.get("linear", ())):
-            error.args = (str(error).replace(f"row 0 of linear[{place}]", f"linear {name!r}"),)
+        for place, name in self.linear_names().items():
+            error.args = (str(error).replace(place, f"linear {name!r}"),)

@@ -1,36 +1,39 @@
-"""Each command's answer as text, JSON, CSV and a picture."""
+"""Each command's answer as text, JSON, CSV, a page and a picture."""
 
 import json
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 import seawall
-from seawall import io, plot
+from seawall import io
 from seawall import portfolio as pf
 from seawall._base.extras import require
 from seawall._base.labels import plain_vector
 from seawall._base.table import show_label
 from seawall.cli._problem import Problem
-
-
-class Panel(NamedTuple):
-    draw: Callable[..., Any]
-    title: str = ""
+from seawall.plot._names import write
+from seawall.portfolio.studies._measures import measure_of, relative
+from seawall.report._document import Context, Document
+from seawall.report._page import as_page
+from seawall.report._report import compose, describe_history
+from seawall.report._text import as_text
 
 
 @dataclass(frozen=True)
 class Report:
+    """`risk` is the model that was optimised, and `tails` are as in a `Context`."""
+
     problem: Problem
     model: dict[str, Any]
-    text: str
+    subject: Any
     record: dict[str, Any]
     rows: Iterable[Iterable[Any]]
-    panels: list[Panel]
+    risk: Any = None
+    tails: Sequence[tuple[Any, float, str]] = ()
 
     def render(self, form: str | None) -> str:
         returns = self.problem.returns
@@ -46,29 +49,45 @@ class Report:
                 "isa": seawall.kernels.isa(),
             }
             return json.dumps(_plain(self.record | context), indent=2) + "\n"
+        return as_page(self._document()) if form == "html" else as_text(self._document(False))
+
+    def _document(self, with_notes: bool = True) -> Document:
+        """In a terminal, the notes have already gone to standard error."""
+        problem, measure = self.problem, measure_of(self.risk)
+        returns, per_year = problem.returns, problem.per_year
         choices = (
             f"{name.replace('_', ' ')} {_words(value)}"
             for name, value in self.model.items()
             if value is not None
         )
-        return (
-            f"{'data':<17}{len(returns)} periods of {len(returns.columns)} assets, "
-            f"{first} to {last}\n{'model':<17}{', '.join(choices)}\n{self.text}\n"
-        )
+        facts = {
+            "Data": describe_history(returns, returns.index, per_year),
+            "Model": ", ".join(choices),
+        }
+        if problem.benchmark_column is not None:
+            facts["Benchmark"] = problem.benchmark_column
+        if (tracked := problem.inputs.track) is not None:
+            facts["Returns"], measure = f"in excess of {tracked}", relative(measure)
+        notes = problem.inputs.notes if with_notes else ()
+        names = problem.linear_names()
+        context = Context(measure, per_year, returns, facts, notes, self.tails, names)
+        return compose(self.subject, context)
 
     def figure(self) -> Any:
-        count = len(self.panels)
-        figure = require("matplotlib.figure").Figure((8, 4 * count), layout="constrained")
-        for place, panel in enumerate(self.panels, 1):
-            panel.draw(ax=figure.add_subplot(count, 1, place)).set_title(
-                panel.title, parse_math=False
-            )
+        charts = self._document().charts
+        heights = [1.4 * chart.height for chart in charts]
+        figure = require("matplotlib.figure").Figure((8, sum(heights)), layout="constrained")
+        places = figure.add_gridspec(len(charts), height_ratios=heights)
+        for place, chart in enumerate(charts):
+            write(chart.draw(ax=figure.add_subplot(places[place])).title, chart.title)
         return figure
 
 
 def _words(value: Any) -> str:
     if isinstance(value, dict):
         return " / ".join(f"{name} ({model})" for name, model in value.items())
+    if isinstance(value, float):
+        return f"{value:g}"
     return {True: "yes", False: "no"}[value] if isinstance(value, bool) else str(value)
 
 
@@ -97,43 +116,21 @@ def _result(result: pf.Result) -> dict[str, Any]:
     return {name: getattr(result, name) for name in names.split()} | {"worst_case": worst}
 
 
-def _scenario_table(result: pf.Result) -> str:
-    text = ""
-    for side, case in (("return", result.mean_case), ("risk", result.risk_case)):
-        if case and case.scenarios and case.scenario_weights:
-            width = max(len(str(name)) for name in ["scenario", *case.scenarios])
-            text += f"\n\n{'scenario':<{width}}  {side:>14}  {'weight':>8}"
-            for name, inner in case.scenarios.items():
-                text += (
-                    f"\n{name!s:<{width}}  {inner.value:14.8g}  {case.scenario_weights[name]:8.1%}"
-                )
-    return text
-
-
-def portfolio_report(problem: Problem, result: pf.Result) -> Report:
-    tails = [risk for risk in problem.risks.values() if risk.model == "cvar"]
-    views = [(risk.history(problem.returns), risk.recipe.beta, risk.key) for risk in tails]
-    panels = [
-        Panel(partial(plot.loss_distribution, returns, result, beta=beta), title)
-        for returns, beta, title in views
-        or [(problem.returns, problem.settings.get("beta", 0.95), "")]
-    ]
+def portfolio_report(problem: Problem, result: pf.Result, risk: Any) -> Report:
+    cvars = [each for each in problem.risks.values() if each.model == "cvar"]
+    tails = [(each.history(problem.returns), each.recipe.beta, each.key) for each in cvars]
+    tails = tails or [(problem.returns, problem.settings.get("beta", 0.95), "")]
     rows = [("asset", "weight"), *result.weights.items()]
-    text = result.summary(None) + _scenario_table(result)
-    return Report(problem, problem.description(), text, _result(result), rows, panels)
+    return Report(problem, problem.description(), result, _result(result), rows, risk, tails)
 
 
-def frontier_report(problem: Problem, points: pf.Frontier[pf.Result]) -> Report:
-    panels = [Panel(partial(draw, points)) for draw in (plot.frontier, plot.composition)]
-    for side, rivals in (("mean", problem.means), ("risk", problem.risks)):
-        if len(rivals) > 1:
-            panels.append(Panel(partial(plot.scenario_weights, points, side=side)))
+def frontier_report(problem: Problem, points: pf.Frontier[pf.Result], risk: Any) -> Report:
     rows = [("point", "expected_return", "risk", *(points[0].assets or ()))] + [
         (k, point.expected_return, point.risk, *plain_vector(point.weights))
         for k, point in enumerate(points)
     ]
     record = {"points": list(map(_result, points))}
-    return Report(problem, problem.description(), f"\n{points!r}", record, rows, panels)
+    return Report(problem, problem.description(), points, record, rows, risk)
 
 
 def backtest_report(problem: Problem, result: pf.Backtest, options: dict[str, Any]) -> Report:
@@ -147,14 +144,16 @@ def backtest_report(problem: Problem, result: pf.Backtest, options: dict[str, An
         "weights": dict(zip(assets, result.weights.T.tolist(), strict=True)),
         "rebalances": list(map(show_label, result.rebalances)),
         "failures": failures,
+        "benchmark": None if result.benchmark is None else result.benchmark.tolist(),
+        "periods_per_year": result.periods_per_year,
+        "forced_sales": [
+            {"period": show_label(period), "asset": asset, "weight": weight}
+            for period, asset, weight in result.forced_sales
+        ],
     }
     table = np.column_stack([*series.values(), result.weights])
     rows = [("period", "return", "wealth", "turnover", "cost", "failure", *assets)] + [
         (period, *row[:4], failures.get(period), *row[4:])
         for period, row in zip(periods, table, strict=True)
     ]
-    text = repr(result) + "".join(
-        f"\nfailed at {period}: {why}" for period, why in failures.items()
-    )
-    panels = [Panel(partial(draw, result)) for draw in (plot.wealth, plot.composition)]
-    return Report(problem, problem.description() | options, text, record, rows, panels)
+    return Report(problem, problem.description() | options, result, record, rows)

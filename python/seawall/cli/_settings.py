@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from seawall._base.dates import CALENDAR_UNITS
 from seawall.portfolio.studies._recipe import MEANS, RISKS, SAMPLERS, Recipe
 
 # Products of larger numbers overflow. Whoever types one means inf.
@@ -18,7 +19,10 @@ MODELS = {
 
 
 class Setting(NamedTuple):
-    """`type` is str, int, float, bool, or list for one or more numbers."""
+    """`type` is str, int, float, bool, or list for one or more numbers.
+
+    An int with `choices` takes one of those words in place of a number.
+    """
 
     name: str
     type: type
@@ -54,6 +58,10 @@ GOAL = (
     Setting("min_return", float, "minimise the risk, for at least this return a period"),
     Setting("max_risk", float, "maximise the return, for at most this risk"),
 )
+YEAR = (
+    Setting("annual", bool, "targets are annual: a mean return, or a volatility as the risk"),
+    Setting("periods_per_year", float, "for the annual figures (default: as the dates show)"),
+)
 BOUNDS = (
     Setting("lower", float, "the least weight of an asset (default 0; -inf for no bound)"),
     Setting("upper", float, "the greatest weight of an asset"),
@@ -73,7 +81,9 @@ POINTS = (
 )
 WINDOWS = (
     Setting("window", int, "the periods behind each decision (default half of the history)"),
-    Setting("every", int, "the periods from one rebalancing to the next (default 1)"),
+    Setting(
+        "every", int, "the periods between rebalancings (default 1), or one of", CALENDAR_UNITS
+    ),
     Setting("expanding", bool, "use all earlier periods, not a moving window"),
     Setting("record_failures", bool, "where a window fails, keep the holdings and go on"),
 )
@@ -82,7 +92,7 @@ TRADING = (
     Setting("max_turnover", float, "a cap on the sum of buys and sells at a rebalancing"),
 )
 
-_SHARED = {"model": MODEL, "estimation": ESTIMATION, "constraints": BOUNDS}
+_SHARED = {"model": MODEL, "estimation": ESTIMATION, "constraints": BOUNDS, "year": YEAR}
 COMMANDS = {
     "portfolio": {**_SHARED, "goal": GOAL + TRACKING, "solver": SOLVER + SMOOTHING},
     "frontier": {**_SHARED, "frontier": POINTS + TRACKING, "solver": SOLVER},

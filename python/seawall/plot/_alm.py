@@ -7,6 +7,7 @@ import numpy as np
 from seawall._base.errors import InputError
 from seawall._base.extras import require
 from seawall.plot._axes import axes_or_new
+from seawall.plot._names import write_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +36,7 @@ def scenario_surplus(
     ranks, ax = np.arange(len(order)), axes_or_new(ax)
     if len(order) <= MOST_LABELS:
         ax.bar(ranks, result.surplus[order])
-        ax.set_xticks(ranks, [names[i] for i in order], rotation=45, ha="right")
+        write_ticks(ax, ranks, [names[i] for i in order], rotation=45, ha="right")
     else:
         ax.stairs(result.surplus[order], np.append(ranks, len(ranks)) - 0.5, fill=True)
         ax.set_xlabel("Scenarios, by surplus")

@@ -8,6 +8,7 @@ from seawall._base.errors import InputError
 from seawall._base.keys import Keys
 from seawall.hedging import Backtest, Hedge
 from seawall.plot._axes import axes_or_new
+from seawall.plot._names import write, write_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,7 +34,8 @@ def hedging_error(result: Hedge, *, stock: Any = None, ax: "Axes | None" = None)
         ax.plot(line, held.error(line if keys.form == "number" else prices), label=label)
     ax.plot(worst[place], result.worst_error, "o", color="C3", label="worst case")
     name = "Price" if keys.form == "number" else f"Price of {keys.labels[place]}"
-    ax.set(xlabel=f"{name} after one step", ylabel="Hedging error (a loss is negative)")
+    write(ax.xaxis.label, f"{name} after one step")
+    ax.set_ylabel("Hedging error (a loss is negative)")
     ax.legend()
     return ax
 
@@ -63,7 +65,7 @@ def hedging_profits(
     ax.errorbar(
         places, means, 2 * errors, fmt="o", ms=4, capsize=4, label="mean ± 2 standard errors"
     )
-    ax.set_xticks(places, map(str, summary))
+    write_ticks(ax, places, summary)
     ax.set_ylabel("Profit, % of size times strike")
     ax.legend()
     return ax

@@ -14,7 +14,10 @@ from seawall._base.labels import plain_vector
 from seawall._base.table import show_label
 from seawall.kernels import cvar
 from seawall.plot._axes import axes_or_new
+from seawall.plot._names import with_legend, write_ticks
 from seawall.portfolio._inputs import ScenarioTable
+from seawall.portfolio.studies._measures import Measure, measure_in, measure_of
+from seawall.portfolio.studies._performance import drawdowns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,10 +66,29 @@ def frontier(
                 color=line.get_color() if len(named) > 1 else f"C{k}",
                 label=f"{name} if {words}".strip(),
             )
-    ax.set(xlabel="Risk", ylabel="Expected return")
     ax.locator_params("x", nbins=6)
     _percent(ax.yaxis)
-    return _with_legend(ax) if len(ax.lines) > 1 else ax
+    measures = {measure_in(points[0].risk_case) for points in named.values()}
+    label_frontier(ax, measures.pop() if risk is None and len(measures) == 1 else measure_of(risk))
+    return with_legend(ax) if len(ax.lines) > 1 else ax
+
+
+def label_frontier(
+    ax: "Axes", measure: Measure, period: str = "period", take_root: bool = False
+) -> "Axes":
+    """Name the axes. With `take_root`, a squared risk is redrawn as its root, in percent."""
+    name, is_squared = measure.name, measure.root is not None
+    if measure.root is not None and take_root:
+        name, is_squared = measure.root, False
+        for line in ax.lines:
+            line.set_xdata(np.sqrt(np.maximum(np.asarray(line.get_xdata()), 0)))
+        ax.relim()
+        ax.autoscale_view()
+    if measure.is_known and not is_squared:
+        _percent(ax.xaxis)
+    unit = f" a {period}{' (squared return)' * is_squared}" * measure.is_known
+    ax.set(xlabel=name[:1].upper() + name[1:] + unit, ylabel=f"Expected return a {period}")
+    return ax
 
 
 def _own_rivals(points: "pf.Frontier[Any]") -> dict[Hashable, tuple[Array, Array]]:
@@ -171,7 +193,7 @@ def loss_distribution(
     for name, value, style in (("VaR", tail.var, "--"), ("CVaR", tail.value, "-")):
         label = f"{100 * beta:g}% {name}: {100 * value:.3g}%"
         ax.axvline(value, color="0.15", linestyle=style, label=label)
-    ax.set(xlabel="Loss", ylabel="Probability")
+    ax.set(xlabel="Loss in a period", ylabel="Probability")
     _percent(ax.xaxis)
     _percent(ax.yaxis)
     ax.legend()
@@ -206,13 +228,16 @@ def actual_frontiers(
     ax.set(xlabel="True standard deviation", ylabel="True expected return")
     _percent(ax.xaxis)
     _percent(ax.yaxis)
-    return _with_legend(ax)
+    return with_legend(ax)
 
 
 def wealth(
     backtests: "pf.Backtest | Mapping[Hashable, pf.Backtest]", *, ax: "Axes | None" = None
 ) -> "Axes":
-    """What 1 grows to after costs, in one backtest or several. Failed windows are marked."""
+    """What 1 grows to after costs, in one backtest or several. Failed windows are marked.
+
+    A benchmark is drawn as a broken line.
+    """
     named = _named(backtests, pf.Backtest, "backtests")
     longest = max((run.periods for run in named.values()), key=len)
     ax = axes_or_new(ax)
@@ -224,9 +249,26 @@ def wealth(
         if failed := [k for k, period in enumerate(run.periods) if period in run.failures]:
             label = f"{name} failed windows".strip()
             ax.plot(places[failed], values[failed], "x", color=line.get_color(), label=label)
-    ax.set_ylabel("Wealth")
+        if run.benchmark is not None:
+            grown, label = (1 + np.asarray(run.benchmark)).cumprod(), f"{name} benchmark".strip()
+            color = line.get_color() if len(named) > 1 else "0.45"
+            ax.plot(places, grown, "--", color=color, linewidth=1, label=label)
+    ax.set_ylabel("Wealth, from 1")
     ax.margins(x=0)
-    return _with_legend(ax) if len(ax.lines) > 2 else ax
+    return with_legend(ax) if len(ax.lines) > 2 else ax
+
+
+def drawdown(run: pf.Backtest, *, ax: "Axes") -> "Axes":
+    """How far wealth stands below its highest so far."""
+    places, depths = _time_axis(ax, run.periods), drawdowns(np.asarray(run.returns))
+    ax.fill_between(places, -depths, color="C0", alpha=0.6, linewidth=0, label="strategy")
+    if run.benchmark is not None:
+        other = drawdowns(np.asarray(run.benchmark))
+        ax.plot(places, -other, color="0.35", linewidth=0.6, label="benchmark")
+    ax.set_ylabel("Below the peak")
+    ax.margins(x=0)
+    _percent(ax.yaxis)
+    return ax if run.benchmark is None else with_legend(ax)
 
 
 def _named(value: Any, kind: type[T], argument: str) -> dict[str, T]:
@@ -266,7 +308,7 @@ def _time_axis(ax: "Axes", periods: Any) -> Any:
         return np.asarray(periods, "datetime64[us]")
     places = np.arange(len(periods))
     ticks = places[:: len(places) // 6 + 1]
-    ax.set_xticks(ticks, [_literal(show_label(periods[k])) for k in ticks])
+    write_ticks(ax, ticks, [show_label(periods[k]) for k in ticks])
     return places
 
 
@@ -285,23 +327,4 @@ def _finish_stack(ax: "Axes", quantity: str) -> "Axes":
     ax.set_ylabel(quantity)
     ax.margins(0)
     _percent(ax.yaxis)
-    return _with_legend(ax, reverse=True)
-
-
-def _with_legend(ax: "Axes", *, reverse: bool = False) -> "Axes":
-    handles, labels = ax.get_legend_handles_labels()
-    if handles:
-        ax.legend(
-            handles,
-            list(map(_literal, labels)),
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            frameon=False,
-            reverse=reverse,
-        )
-    return ax
-
-
-def _literal(text: str) -> str:
-    """Matplotlib reads text between dollar signs as a formula."""
-    return text.replace("$", r"\$")
+    return with_legend(ax, reverse=True)

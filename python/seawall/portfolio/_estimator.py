@@ -143,7 +143,7 @@ class _Fitter:
         self._recipe = Recipe(**{f.name: getattr(estimator, f.name) for f in fields(Recipe)})
         sides = {"mean": estimator.mean, "risk": estimator.risk}
         self._estimated = {k: v for k, v in sides.items() if isinstance(v, str) or callable(v)}
-        self._fixed = sides | {"constraints": estimator.constraints}
+        self._fixed: dict[str, Any] = sides | {"constraints": estimator.constraints}
 
     def rebalance(self, window: Window) -> Result:
         """The answer in a backtest, which supplies the warm start and the present holdings."""

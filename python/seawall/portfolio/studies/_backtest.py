@@ -190,7 +190,8 @@ def backtest(
             for j in np.flatnonzero(held != kept).tolist():
                 if missing[:place, j].all():
                     raise InputError(f"current holds {assets.name(j)}, which has no price yet")
-                sales.append((periods[place], assets.labels[j] if assets.labels else j, held[j]))
+                asset = assets.labels[j] if assets.labels else j
+                sales.append((periods[place], asset, float(held[j])))
         target = ahead[place] if place in ahead else advisor.ask(history, place, start, kept, gaps)
         if missing is not None and not isinstance(target, SeawallError):
             target = _if_priced(target, missing[place - 1], assets)
@@ -241,7 +242,9 @@ def _places(every: int | str, periods: Any, window: int) -> Sequence[int]:
         return range(window, len(periods), as_count(every, "every"))
     unit, days = as_choice(every, "every", CALENDAR_UNITS), as_days(periods)
     if days is None:
-        raise InputError(f"to rebalance every {unit}, the rows need dates; or give a number of rows")
+        raise InputError(
+            f"to rebalance every {unit}, the rows need dates; or give a number of rows"
+        )
     return [window + place for place in first_of_each(days[window:], unit).tolist()]
 
 
@@ -315,7 +318,9 @@ class _Advisor:
         advisor, answers, start = replace(self), {}, None
         for place in places:
             try:
-                answers[place] = answer = advisor.ask(history, place - first, start, None, self.gaps)
+                answers[place] = answer = advisor.ask(
+                    history, place - first, start, None, self.gaps
+                )
             except HoldingsUnknown:
                 break
             if not isinstance(answer, SeawallError):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from contextvars import ContextVar
-from dataclasses import dataclass, is_dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,7 +63,9 @@ class Window:
 
     def _trading_like(self, trading: Trading, usable: Mask | None) -> Trading:
         """The same terms, from the holdings."""
-        return replace(trading, current=self.current, max_turnover=self._cap(trading.max_turnover, usable))
+        return replace(
+            trading, current=self.current, max_turnover=self._cap(trading.max_turnover, usable)
+        )
 
     def _held(self) -> Array:
         if self._current is None:
@@ -80,8 +82,8 @@ class Window:
             forced += 2 * float(np.abs(held[~usable]).sum())
         if not forced or cap == np.inf:
             return cap
-        if is_dataclass(cap):
-            return replace(cap, level=cap.level + forced)  # type: ignore[type-var, attr-defined]
+        if hasattr(cap, "level"):
+            return replace(cap, level=cap.level + forced)
         return as_number(cap, "max_turnover", least=0) + forced
 
     def _assets(self) -> Assets:
