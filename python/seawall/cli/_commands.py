@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -79,6 +80,8 @@ def _frontier(problem: Problem, arguments: argparse.Namespace) -> Report:
 
 def _backtest(problem: Problem, arguments: argparse.Namespace) -> Report:
     trading = problem.trading()
+    # The backtest pays the costs, but only a model with a mean can weigh them.
+    terms = trading if problem.means or trading is None else replace(trading, costs=0)
 
     def strategy(window: pf.Window) -> pf.Result:
         past, usable = window.returns, None
@@ -87,7 +90,7 @@ def _backtest(problem: Problem, arguments: argparse.Namespace) -> Report:
         return pf.optimize(
             **problem.arguments(past, usable),
             **problem.goal,
-            trading=trading and window._trading_like(trading, usable),
+            trading=terms and window._trading_like(terms, usable),
             start=window.start,
         )
 
