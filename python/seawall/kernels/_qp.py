@@ -1,5 +1,6 @@
 """Dense convex quadratic programs."""
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,9 @@ from seawall.kernels._dispatch import native
 from seawall.kernels._matrices import as_symmetric, indefinite_error
 
 _NO_LOWER, _NO_UPPER = np.array([-np.inf]), np.array([np.inf])
+
+# Multipliers whose terms cancel to one part in this many leave rounding of 1e-6 in the gap.
+_MOST_CANCELLATION = 4e9
 
 _MESSAGES = {
     "optimal": "The optimality conditions hold.",
@@ -126,7 +130,29 @@ def solve_qp(
             np.full(n, np.nan), objective, status, np.zeros(m), np.zeros(n), proof, iterations
         )
     objective = 0.5 * float(x.dot(hessian.dot(x))) + float(slope.dot(x))
+    if status == "optimal" and m and _is_lost_in_rounding(hessian, slope, rows, x, y[:m]):
+        status = "inaccurate"
     return QPResult(x, objective, status, y[:m], y[m:], None, iterations)
+
+
+def _is_lost_in_rounding(P: Array, q: Array, A: Array, x: Array, multipliers: Array) -> bool:
+    """Whether the multipliers are so large that rounding in the rows could hide any gap."""
+    sizes, active = np.abs(x), multipliers.nonzero()[0]
+    terms = float(np.abs(multipliers[active]).dot(np.abs(A[active]).dot(sizes)))
+    if terms <= _MOST_CANCELLATION * abs(float(q.dot(x))):
+        return False
+    reach = float(sizes.max())
+    scale = (float(np.abs(q).max()) + float(P.diagonal().max()) * reach) * reach
+    return terms > _MOST_CANCELLATION * scale > 0
+
+
+def _reads_as_pairs(bounds: Any) -> bool:
+    """Whether the bounds of two variables, written as SciPy has them, would mean something else."""
+    kinds = list | tuple if isinstance(bounds, list) else tuple
+    if not all(isinstance(side, kinds) and len(side) == 2 for side in bounds):
+        return False
+    (a, b), (c, d) = as_floats(bounds, "bounds")
+    return bool(a <= b and c <= d and b != c)
 
 
 def _limits(q: Array, A: Array, lower: Any, upper: Any, bounds: Any) -> tuple[Array, Array]:
@@ -138,6 +164,12 @@ def _limits(q: Array, A: Array, lower: Any, upper: Any, bounds: Any) -> tuple[Ar
         bounds = tuple(side.item() if side.size == 1 else side for side in (bounds.lb, bounds.ub))
     elif not hasattr(bounds, "__len__") or len(bounds) != 2:
         raise InputError("bounds must be a scipy.optimize.Bounds or a (lower, upper) pair")
+    elif n == 2 and _reads_as_pairs(bounds):
+        warnings.warn(
+            "solve_qp reads bounds as (all lower limits, all upper limits), not as a pair for each "
+            "variable; pass a scipy.optimize.Bounds to say which you mean",
+            stacklevel=3,
+        )
     sides = {
         "lower": _NO_LOWER if lower is None else _side(lower, "lower", m),
         "upper": _NO_UPPER if upper is None else _side(upper, "upper", m),

@@ -17,6 +17,18 @@ def typical_sizes(x: Array) -> Array:
     return np.where(x == 0, 1.0, np.clip(np.abs(x), 1e-10, 1))
 
 
+def generic_direction(size: int) -> Array:
+    """A fixed direction that no symmetry of a problem is likely to share."""
+    turns = np.arange(size)
+    return (-1.0) ** turns * (1 - 0.5 * (0.6180339887 * turns % 1))
+
+
+def turned_inwards(x: Array, move: Array, lower: Array, upper: Array) -> Array:
+    """The move, reversed in each variable that it would take outside and that has more room behind."""
+    ahead, behind = np.where(move > 0, (upper - x, x - lower), (x - lower, upper - x))
+    return np.where((ahead < np.abs(move)) & (behind > ahead), -move, move)
+
+
 def moved(x: Array, j: int, value: float) -> Array:
     point = x.copy()
     point[j] = value

@@ -12,6 +12,7 @@ import numpy as np
 from seawall._base.checks import Array, as_count, as_floats, as_number, as_seconds, as_vector
 from seawall._base.errors import InputError
 from seawall.solvers._shared.differences import Differences
+from seawall.solvers._shared.noise import NoisyDifferences, measured_noise
 
 Function = Callable[..., Any]
 Item = TypeVar("Item")
@@ -40,6 +41,23 @@ def as_derivative(value: Any, name: str) -> Function | None:
     return None if value is None or value is False or by_name else as_function(value, name)
 
 
+def as_flag(value: Any, name: str, remedy: str = "") -> bool:
+    if value is not None and not (
+        isinstance(value, int | np.integer | np.bool_) and value in (0, 1)
+    ):
+        raise InputError(f"{name} must be True or False, not {value!r:.60}{remedy}")
+    return bool(value)
+
+
+def refuse_truth_values(output: Any, name: str) -> None:
+    """A comparison would be read as 0 or 1, which has no slope and meets any limit of ``>= 0``."""
+    for part in output if isinstance(output, list | tuple) else (output,):
+        if isinstance(part, bool) or getattr(getattr(part, "dtype", None), "kind", "") == "b":
+            raise InputError(
+                f"{name} returned True or False; return the difference of the two sides instead"
+            )
+
+
 def as_arguments(args: Any) -> tuple[Any, ...]:
     return args if isinstance(args, tuple) else (args,)
 
@@ -66,13 +84,23 @@ class VectorFunction:
     """A function of x that returns a vector. With ``jac=True`` it returns its Jacobian too."""
 
     def __init__(
-        self, fun: Any, jac: Any, args: Any, lower: Array, upper: Array, owner: str = ""
+        self,
+        fun: Any,
+        jac: Any,
+        args: Any,
+        lower: Array,
+        upper: Array,
+        owner: str = "",
+        noise: float = 0.0,
     ) -> None:
         self._fun = as_function(fun, f"{owner}fun")
         self._is_paired = jac is True
         self._jac = None if self._is_paired else as_derivative(jac, f"{owner}jac")
         self._args = as_arguments(args)
-        self._differences = Differences(lower, upper)
+        self._bounds = lower, upper
+        self._differences = (
+            NoisyDifferences(lower, upper, noise) if noise else Differences(lower, upper)
+        )
         self._shape: tuple[int] | None = None
         self._last: tuple[Array | None, Any] = None, None
         self.value_name, self.jacobian_name = f"{owner}fun(x)", f"{owner}jac(x)"
@@ -103,10 +131,26 @@ class VectorFunction:
 
     def sharpen(self, x: Array, values: Array) -> bool:
         """Make differences more accurate; False if there is nothing to gain."""
-        is_exact = self._is_paired or self._jac is not None
-        return not is_exact and self._differences.sharpen(self, x, values)
+        return not self.is_exact and self._differences.sharpen(self, x, values)
+
+    def widen(self, x: Array, values: Array, row: int) -> float:
+        """The noise in a row near x, if it is well above rounding. Differences then allow for it."""
+        if self.is_exact or isinstance(self._differences, NoisyDifferences):
+            return 0.0
+        if noise := measured_noise(lambda at: self(at)[row], x, values[row], *self._bounds):
+            self._differences = NoisyDifferences(*self._bounds, noise)
+        return noise
+
+    @property
+    def is_exact(self) -> bool:
+        return self._is_paired or self._jac is not None
+
+    def jacobian_alone(self, x: Array, like: Array) -> Array:
+        """The Jacobian where the values are not known. Only differences need them."""
+        return self.jacobian(x, like if self.is_exact else self(x))
 
     def _count(self, output: Any, variables: int) -> int:
+        refuse_truth_values(output, self.value_name)
         array = as_floats(output, self.value_name)
         if array.size == 0 or array.squeeze().ndim > 1:
             raise InputError(

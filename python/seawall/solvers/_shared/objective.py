@@ -82,6 +82,7 @@ class Objective(ABC):
     """A fixed list of pieces. An objective whose list changes overrides the last four methods."""
 
     absolute = False
+    noise = 0.0  # the error in the values, where the user has declared it
 
     @abstractmethod
     def evaluate(self, x: Array, base: Point | None = None) -> Point:
@@ -93,6 +94,10 @@ class Objective(ABC):
     def sharpen(self, point: Point) -> bool:
         """Make the derivatives more accurate; False if there is nothing to gain."""
         return False
+
+    def widen(self, point: Point) -> float:
+        """Noise found in the values, which differences allow for from now on; else zero."""
+        return 0.0
 
     def weighted_gradient(self, point: Point, weights: Array, x: Array) -> Array:
         """The gradient at x of the weighted sum of the point's pieces."""

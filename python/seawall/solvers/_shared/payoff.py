@@ -5,7 +5,13 @@ from typing import Any
 import numpy as np
 
 from seawall._base.checks import Array
-from seawall.solvers._shared.functions import as_arguments, as_derivative, as_function, as_output
+from seawall.solvers._shared.functions import (
+    as_arguments,
+    as_derivative,
+    as_function,
+    as_output,
+    refuse_truth_values,
+)
 
 
 class Payoff:
@@ -25,11 +31,15 @@ class Payoff:
         self.nfev += count
         if self.vectorized and count:
             output = self._fun(x.copy(), np.array(scenarios.T, order="C"), *self._args)
+            refuse_truth_values(output, "fun(x, y)")
             return as_output(output, "the vectorized fun(x, y)", (count,))
         values = np.empty(count)
         for k, y in enumerate(np.array(scenarios, order="C")):
             output = self._fun(x.copy(), y, *self._args)
-            values[k] = output if isinstance(output, float) else as_output(output, "fun(x, y)", ())
+            if not isinstance(output, float):
+                refuse_truth_values(output, "fun(x, y)")
+                output = as_output(output, "fun(x, y)", ())
+            values[k] = output
         return values
 
     def gradient_x(self, x: Array, y: Array) -> Array | None:

@@ -1,7 +1,7 @@
 """Bounds and constraints, given in any of SciPy's forms."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,12 @@ from seawall._base.checks import Array, as_floats, as_matrix, as_vector, require
 from seawall._base.errors import InputError
 from seawall.kernels import solve_qp
 from seawall.kernels._dispatch import native
+from seawall.solvers._shared.differences import generic_direction, moved, turned_inwards
 from seawall.solvers._shared.functions import VectorFunction
 
 EMPTY: Array = np.empty(0)
+
+_REWEIGHTINGS = 20
 
 
 def as_limits(lower: Any, upper: Any, name: str, size: int) -> tuple[Array, Array]:
@@ -54,6 +57,20 @@ def as_bounds(bounds: Any, name: str, size: int) -> tuple[Array, Array]:
     )
 
 
+def as_list(constraints: Any) -> list[Any]:
+    if isinstance(constraints, list | tuple):
+        return list(constraints)
+    return [] if constraints is None else [constraints]
+
+
+def asks_to_stay_feasible(constraint: Any) -> bool:
+    """SciPy's `keep_feasible`, which means nothing for an equality."""
+    flags = getattr(constraint, "keep_feasible", False)
+    if flags is False or not np.count_nonzero(flags):
+        return False
+    return bool(np.any(np.logical_and(flags, np.not_equal(constraint.lb, constraint.ub))))
+
+
 class Region:
     """Where x may lie, and a starting point that meets the bounds and linear constraints.
 
@@ -72,10 +89,9 @@ class Region:
         self._functions: list[VectorFunction] = []
         self._ends = [0]
         self._places: list[tuple[bool, slice]] = []
-        if constraints is not None and not isinstance(constraints, list | tuple):
-            constraints = [constraints]
-        named = [(f"constraints{suffix}[{k}]", c) for k, c in enumerate(constraints or ())]
+        named = [(f"constraints{suffix}[{k}]", c) for k, c in enumerate(as_list(constraints))]
         linear = {name: self._add_linear(c, name) for name, c in named if hasattr(c, "A")}
+        self._given = x0
         self.start, self.is_consistent = self._nearest(x0)
         self._places = [
             (name in linear, linear.get(name) or self._add_nonlinear(c, name)) for name, c in named
@@ -116,7 +132,42 @@ class Region:
 
     def nudged(self, x: Array) -> Array:
         """A point near x, off any symmetry that x may lie on."""
-        return self.project(x + 1e-3 * np.maximum(np.abs(x), 1) * np.cos(np.arange(len(x))))
+        move = 1e-3 * np.maximum(np.abs(x), 1) * generic_direction(len(x))
+        # A limit that x rests on may undo the move one way, but not both.
+        ends = [self.stepped(x, move), self.stepped(x, -move)]
+        ahead, behind = (float(np.linalg.norm((end - x) / move)) for end in ends)
+        return ends[2 * ahead < behind]
+
+    def stepped(self, x: Array, move: Array) -> Array:
+        """A move that turns back from the bounds, and then keeps to the linear constraints."""
+        return self.project(x + turned_inwards(x, move, self.floor, self.ceiling))
+
+    @property
+    def start_name(self) -> str:
+        """For errors, which must not blame x0 for a point that the user never gave."""
+        if np.array_equal(self.start, self._given):
+            return "at the start"
+        return f"at the start, which the bounds and linear constraints moved to {self.start}"
+
+    def enter_domain(self, fun: Callable[[Array], Array]) -> None:
+        """If projecting x0 left a function's domain, project with the variables to blame held back."""
+
+        def is_defined(x: Array) -> bool:
+            return bool(np.isfinite(fun(x)).all() and np.isfinite(self.levels(x)).all())
+
+        origin, target = self.clip(self._given), self.start
+        if not self.is_consistent or np.array_equal(origin, target) or not is_defined(origin):
+            return
+        linear, freedom = self.linear_part(), np.ones(len(origin))
+        for _ in range(_REWEIGHTINGS):
+            blamed = np.array([not is_defined(moved(origin, j, t)) for j, t in enumerate(target)])
+            if not blamed.any() or blamed.all():
+                blamed = np.abs(target - origin) > np.abs(origin)
+            freedom[blamed] /= 2
+            target = linear._nearest(origin, freedom)[0]
+            if is_defined(target):
+                self.start = target
+                return
 
     def levels(self, x: Array) -> Array:
         """The values of the nonlinear rows."""
@@ -180,19 +231,25 @@ class Region:
             calls = constraint.get("fun"), constraint.get("jac"), args
             lower, upper = 0.0, 0.0 if kind == "eq" else np.inf
         elif hasattr(constraint, "fun") and hasattr(constraint, "lb"):
+            if asks_to_stay_feasible(constraint):
+                raise InputError(
+                    f"{name} has keep_feasible=True, but iterates keep only to bounds and linear "
+                    "constraints; return NaN from fun where it must not be used"
+                )
             calls, lower, upper = (constraint.fun, constraint.jac, ()), constraint.lb, constraint.ub
         else:
             raise InputError(f"{name} must be a LinearConstraint, a NonlinearConstraint or a dict")
         function = VectorFunction(*calls, self.floor, self.ceiling, f"{name}.")
         levels = function(self.start)
-        if self.is_consistent:
-            require_finite(levels, f"at the start, {function.value_name}")
+        if self.is_consistent and not np.isfinite(levels).all():
+            self.enter_domain(function)
+            require_finite(function(self.start), f"{self.start_name}, {function.value_name}")
         place = self._insert_limits(self.nonlinear_rows, lower, upper, name, len(levels))
         self._functions.append(function)
         self._ends.append(place.stop)
         return place
 
-    def _nearest(self, x: Array) -> tuple[Array, bool]:
+    def _nearest(self, x: Array, freedom: Array | float = 1.0) -> tuple[Array, bool]:
         """The projection of x, before there are nonlinear rows, and whether there is one."""
         point, rows = self.clip(x), len(self.A)
         if rows == 0 or not np.count_nonzero(self.violations(self.A.dot(point))):
@@ -200,7 +257,7 @@ class Region:
         # Measuring each variable by its columns' sizes makes the projection independent of units.
         sizes = np.abs(self.A)
         weights = (sizes / (sizes.max(axis=1, keepdims=True) + 1e-300)).max(axis=0)
-        unit = 1 / np.where(weights > 0, weights, 1)
+        unit = freedom / np.where(weights > 0, weights, 1)
         found = solve_qp(
             np.eye(len(x)),
             -x / unit,

@@ -11,7 +11,8 @@ _MESSAGES = {
     "unbounded": "The objective keeps falling as x grows; the problem seems to be unbounded.",
     "unbounded_worst_case": "The maximum over y seems to be infinite at x; bound the set.",
     "stalled": "No step makes progress, but x is not stationary. Check the derivatives with "
-    "check_derivatives, and that each function is smooth and finite near x.",
+    "check_derivatives, and that each function is smooth and finite near x. If its values are "
+    "rounded or noisy, give minimax their error as noise=.",
     "jammed": "The method stopped, but x is not stationary. The default method copes with kinks.",
     "not_a_saddle": "The method stopped where a player can still do better. If f is not convex in "
     "x and concave in y, use continuous_minimax.",

@@ -12,6 +12,7 @@ from seawall._base.checks import Array, require_finite
 from seawall.kernels._dispatch import native
 from seawall.solvers._shared.functions import Budget
 from seawall.solvers._shared.objective import Objective, Point, Step, Violation, solve_subproblem
+from seawall.solvers._shared.probing import directions, ray
 from seawall.solvers._shared.region import EMPTY, Region
 from seawall.solvers._shared.scales import Scales, first_factor
 
@@ -24,6 +25,8 @@ _CORRECTIONS = 10  # second-order corrections of one step, each of which must ha
 _PATIENCE = 2  # steps that promise nothing before the Hessian is measured
 _FUTILE_STEPS = 4  # short or elastic steps before feasibility is restored
 _RESTORATIONS = 10
+_LEAP = 100.0  # a leap is this many steps long at least, and promises this many times the accuracy
+_MOST_MEASURED = 200  # variables, beyond which a doubtful slope is tested by a leap alone
 
 
 class Sqp:
@@ -31,6 +34,7 @@ class Sqp:
 
     A small predicted decrease proves nothing if the Hessian approximation is too large. So success
     needs either a first-order test too, or a Hessian measured by differences at that point.
+    Where the slope was zero from the first, or the curvature is negative, x is probed as well.
     """
 
     def __init__(
@@ -39,8 +43,10 @@ class Sqp:
         self._objective, self._region, self._budget = objective, region, budget
         self._tol = tol
         self._feasibility = min(max(100 * tol, 1e-12), 1e-6)
-        self._scales = Scales(point.x, tol)
+        self._scales = Scales(point.x, tol, objective.noise)
         self._restorations = 0
+        self._start = point.x
+        self._is_probing = self._is_terraced = False
         self._begin(point)
         reach = max(native.largest(point.x, True), 1.0)
         self._first_worst, self._horizon = point.worst, 1e15 * reach
@@ -53,8 +59,12 @@ class Sqp:
         if len(self.point.levels):
             require_finite(self.point.normals, "at the start, the constraints' Jacobian")
 
-    def run(self, *, rough: bool = False) -> str:
-        """Iterate, and return the status. A rough solve trusts the Hessian approximation."""
+    def run(self, *, rough: bool = False, probe: bool = True) -> str:
+        """Iterate, and return the status. A rough solve trusts the Hessian approximation.
+
+        A caller that knows every stationary point to be a minimum has no need to `probe`.
+        """
+        self._is_probing = probe and not rough
         while True:
             step = self._solve(self.point)
             if not step.solved:
@@ -87,8 +97,16 @@ class Sqp:
             is_hopeless = self._doubts > _PATIENCE or decrease <= self._scales.noise
             is_trusted = self._is_measured or (rough and is_hopeless)
             if is_trusted or self._scales.is_stationary(self.point, step):
-                is_creeping = not rough and decrease > 0.02 * self._last_decrease
-                return "" if is_creeping and self._leap() else self._conclude()
+                if rough:
+                    return self._conclude(step)
+                is_level = self._scales.has_levelled(self.point, step, self._region)
+                if not (is_level or is_trusted) and len(step.target) <= _MOST_MEASURED:
+                    return self._measure(step)
+                if not is_level or decrease > 0.02 * self._last_decrease:
+                    accuracy = 0.0 if is_level else self._scales.accuracy(self.point)
+                    if self._leap(_LEAP * max(accuracy / decrease if decrease > 0 else 1, 1)):
+                        return ""
+                return self._conclude(step)
             if is_hopeless:
                 return self._measure(step)
         if status := self._budget.spent():
@@ -270,22 +288,94 @@ class Sqp:
         self._is_measured, self._doubts, self._null_steps, self._damping = True, 0, 0, 0.0
         return ""
 
-    def _leap(self) -> bool:
-        """Slow convergence may be towards a point of inflection, so look well beyond it."""
-        point, factor = self.point, self.factor
-        self.factor, self._damping = factor / 10, self._damping / 100
+    def _leap(self, stretch: float) -> bool:
+        """Look far beyond the step: x may be near an inflection, or the Hessian overstated."""
+        point, factor, stretch = self.point, self.factor, min(stretch, 1e16)
+        self.factor, self._damping = factor / math.sqrt(stretch), self._damping / stretch
         step = self._solve(point)
-        self.factor = factor
-        if not step.solved or self._budget.spent():
+        weaker, self.factor = self.factor, factor
+        if not step.solved or self._budget.spent() or not -step.change > self._scales.noise:
             return False
         trial = self._evaluate(step.target)
-        gain = point.worst + self._penalty(point) - trial.worst - self._penalty(trial)
-        is_better = self._scales.accuracy(point) < gain < math.inf
-        return is_better and self._move_to(trial, step, 1.0)
+        if not (gain := self._gain(trial)):
+            return False
+        if gain > -0.75 * step.change:
+            self.factor = weaker
+        return self._move_to(trial, step, 1.0)
 
-    def _conclude(self) -> str:
+    def _gain(self, trial: Point) -> float:
+        """The fall in the merit, or zero unless it is clear."""
+        point = self.point
+        gain = point.worst + self._penalty(point) - trial.worst - self._penalty(trial)
+        least = self._scales.accuracy(point) + self._scales.value_error
+        return gain if least < gain < math.inf else 0.0
+
+    def _escape(self) -> bool:
+        """Start again from a lower point, if x turns out to be a maximum, a saddle or a plateau."""
+        point, scales, n = self.point, self._scales, len(self.point.x)
+        is_held = (self.multipliers[-n:] != 0) | (self._region.floor == self._region.ceiling)
+        has_moved = np.abs(point.x - self._start).max() > 1e-6 * np.abs(point.x).max()
+        suspects = (scales.unfelt if has_moved else np.ones(n)) * ~is_held
+        downhill = scales.downhill if self._is_measured else None
+        for direction in directions(point.x, suspects, downhill):
+            for sign in (1, -1):
+                if (trial := self._lower_along(sign * direction)) is not None:
+                    self._begin(trial)
+                    # Only a staircase is flat at two heights.
+                    top = self._top(point)
+                    self._is_terraced |= not (
+                        point.jacobian[top].any() or trial.jacobian[top].any()
+                    )
+                    self._budget.count(trial.x, trial.worst)
+                    return True
+        return False
+
+    def _lower_along(self, direction: Array) -> Point | None:
+        point = self.point
+        broken = self._region.violations(point.levels)
+        for x in ray(self._region, point.x, direction):
+            trial = self._evaluate(x)
+            if not (self._region.violations(trial.levels) <= broken).all():
+                return None
+            if self._gain(trial) and np.isfinite(self._objective.jacobian(trial)).all():
+                return trial
+            if not trial.worst <= point.worst + 2 * self._scales.accuracy(point):
+                return None
+        return None
+
+    def _top(self, point: Point) -> int:
+        return int((np.abs(point.values) if self._objective.absolute else point.values).argmax())
+
+    def _widen(self) -> bool:
+        """Start again with wider differences, if the values turn out to be rounded or noisy."""
+        if not (noise := self._objective.widen(self.point)):
+            return False
+        self._scales = Scales(self.point.x, self._tol, noise)
+        self._begin(self.point)
+        return True
+
+    def _is_too_coarse(self) -> bool:
+        """Whether noise that the user did not declare hides more than the tolerance allows."""
+        if self._objective.noise:
+            return False
+        allowed = max(self._tol, 1e-8) * self.value_scale()
+        return self._is_terraced or self._scales.value_error > allowed
+
+    def _conclude(self, step: Step) -> str:
         if len(self._region.A) and self._rests_on_a_violation():
             return "infeasible"
+        if self._is_probing:
+            # Rounded values show as a slope of exactly zero, and noise as a failed model.
+            is_suspect = self._is_measured or not self.point.jacobian[self._top(self.point)].any()
+            if is_suspect and self._widen():
+                return ""
+            is_unexplored = self.point.x is self._start and 1 < len(self._start) <= _MOST_MEASURED
+            if is_unexplored and not self._is_measured:
+                return self._measure(step)
+            if self._escape():
+                return self._budget.spent()
+            if self._is_too_coarse():
+                return "stalled"
         if self._objective.confirm(self.point, self._scales.accuracy(self.point)):
             return "optimal"
         self._budget.count(self.point.x, self.point.worst)
@@ -319,11 +409,9 @@ class Sqp:
         if not self._is_measured:
             return self._measure(step)
         is_done = self._scales.is_lost_in_noise(decrease, self.point)
-        return (
-            self._conclude()
-            if is_done or self._scales.is_stationary(self.point, step)
-            else "stalled"
-        )
+        if is_done or self._scales.is_stationary(self.point, step):
+            return self._conclude(step)
+        return "" if self._widen() else "stalled"
 
     def _restore(self) -> str:
         """Minimise the violation alone, and start again from there."""
@@ -347,7 +435,7 @@ def least_violation(region: Region, point: Point, budget: Budget) -> tuple[str, 
     start = violation.evaluate(point.x)
     for _ in range(2):
         sqp = Sqp(violation, linear, start, DEFAULT_TOLERANCE, budget.side_budget(500))
-        status, x = sqp.run(), sqp.point.x
+        status, x = sqp.run(probe=False), sqp.point.x
         if status != "optimal" or sqp.point.worst <= 1e-9:
             return status, x
         # The violation is stationary, but perhaps at a maximum, as at the centre of a sphere.

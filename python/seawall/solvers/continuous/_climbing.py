@@ -82,7 +82,7 @@ class Climber(Adversary):
         if is_warm and self._factor is not None:
             sqp.factor = self._factor
         sqp.factor *= self._caution
-        status = sqp.run(rough=not thorough)
+        status = sqp.run(rough=not thorough, probe=False)
         self._factor = sqp.factor if status == "optimal" else None
         peak = domain.repair(domain.locate(sqp.point.x))[None]
         values = np.array([np.inf]) if status == "unbounded" else payoff.values(x, peak)

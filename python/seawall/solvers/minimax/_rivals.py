@@ -50,6 +50,12 @@ class _Pool(Pieces):
     def sharpen(self, point: Point) -> bool:
         return self.function.sharpen(point.x, point.raw)
 
+    def widen(self, point: Point) -> float:
+        return self.function.widen(point.x, point.raw, int(self._kept[self._weights.argmax()]))
+
+    def weighted_gradient(self, point: Point, weights: Array, x: Array) -> Array:
+        return weights @ self._weights @ self.function.jacobian_alone(x, point.raw)[self._kept]
+
 
 def minimize_pooled(
     fun: Function,

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._base.checks import Array, require_finite
+from seawall._base.checks import Array, as_number, require_finite
 from seawall.kernels._dispatch import native
 from seawall.solvers._shared.functions import (
     Budget,
     Function,
     VectorFunction,
+    as_flag,
     as_start,
     as_tolerance,
     quietly,
@@ -45,8 +46,10 @@ class MinimaxResult(SolverResult):
 class Pieces(Objective):
     """The entries of a user's vector function."""
 
-    def __init__(self, function: VectorFunction, absolute: bool = False) -> None:
-        self.function, self.absolute = function, absolute
+    def __init__(
+        self, function: VectorFunction, absolute: bool = False, noise: float = 0.0
+    ) -> None:
+        self.function, self.absolute, self.noise = function, absolute, noise
 
     def evaluate(self, x: Array, base: Point | None = None) -> Point:
         values = self.function(x)
@@ -58,6 +61,13 @@ class Pieces(Objective):
     def sharpen(self, point: Point) -> bool:
         return self.function.sharpen(point.x, point.values)
 
+    def widen(self, point: Point) -> float:
+        top = (np.abs(point.values) if self.absolute else point.values).argmax()
+        return self.function.widen(point.x, point.values, int(top))
+
+    def weighted_gradient(self, point: Point, weights: Array, x: Array) -> Array:
+        return weights @ self.function.jacobian_alone(x, point.values)
+
 
 def minimax(
     fun: Function,
@@ -68,6 +78,7 @@ def minimax(
     absolute: bool = False,
     *,
     args: Any = (),
+    noise: float = 0.0,
     tol: float | None = None,
     max_iterations: int = 1000,
     time_limit: float | None = None,
@@ -84,6 +95,8 @@ def minimax(
         bounds: A `scipy.optimize.Bounds`, or n (lower, upper) pairs with None for no limit.
         constraints: One or a list of `LinearConstraint`, `NonlinearConstraint` and SciPy's dicts.
         absolute: Minimise the largest magnitude, as in a Chebyshev fit.
+        noise: The absolute error in `fun`'s values, if they are rounded or simulated. It widens the
+            differences, and the objective is then minimised to a few times this.
         tol: The relative accuracy wanted in the objective; 1e-11 by default.
         time_limit: Seconds.
         callback: Called after each iteration as `scipy.optimize.minimize` does. It may raise
@@ -95,18 +108,24 @@ def minimax(
         (array([1.5]), array([0.75, 0.25]))
     """
     budget = Budget(max_iterations, time_limit, callback)
+    is_absolute = as_flag(
+        absolute, "absolute", "; to bound some magnitudes, return f and -f for each"
+    )
+    error = as_number(noise, "noise", least=0)
     with quietly():
         region = Region(as_start(x0, "x0"), bounds, constraints)
-        function = VectorFunction(fun, jac, args, region.floor, region.ceiling)
-        return solve(Pieces(function, bool(absolute)), region, tol, budget)
+        function = VectorFunction(fun, jac, args, region.floor, region.ceiling, noise=error)
+        return solve(Pieces(function, is_absolute, error), region, tol, budget)
 
 
 def solve(pieces: Pieces, region: Region, tol: float | None, budget: Budget) -> MinimaxResult:
     tolerance, point = as_tolerance(tol, DEFAULT_TOLERANCE), pieces.evaluate(region.start)
     weights, multipliers = np.zeros(len(point.values)), np.zeros(len(region.lower))
     if region.is_consistent:
-        if math.isnan(point.worst):
-            require_finite(point.values, "at the start, fun(x)")
+        if not math.isfinite(point.worst):
+            region.enter_domain(lambda x: pieces.evaluate(x).values)
+            point = pieces.evaluate(region.start)
+            require_finite(point.values, f"{region.start_name}, fun(x)")
         sqp = Sqp(pieces, region, point, tolerance, budget)
         sqp.require_derivatives()
         status, point = sqp.run(), sqp.point

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from seawall._base.checks import Array, as_choice, require_finite
+from seawall._base.errors import InputError
 from seawall.solvers._shared.functions import (
     Budget,
     Function,
@@ -20,7 +21,7 @@ from seawall.solvers._shared.functions import (
 )
 from seawall.solvers._shared.objective import Objective, Point
 from seawall.solvers._shared.payoff import Payoff
-from seawall.solvers._shared.region import Region
+from seawall.solvers._shared.region import Region, as_list, asks_to_stay_feasible
 from seawall.solvers._shared.result import SolverResult
 from seawall.solvers._shared.scales import value_scale
 from seawall.solvers._shared.sqp import DEFAULT_TOLERANCE, Sqp
@@ -87,6 +88,8 @@ def saddle_point(
     tolerance = as_tolerance(tol, DEFAULT_TOLERANCE)
     payoff, budget = Payoff(fun, jac_x, jac_y, args), Budget(max_iterations, time_limit, callback)
     hessian = None if hess is None else _checked_hessian(as_function(hess, "hess"), args)
+    if any(map(asks_to_stay_feasible, as_list(constraints_x) + as_list(constraints_y))):
+        raise InputError("saddle_point keeps only to bounds on the way; drop keep_feasible=True")
     with quietly():
         regions = (
             Region(as_start(x0, "x0"), bounds_x, constraints_x, "_x"),
@@ -153,7 +156,7 @@ def _feasible_start(region: Region, budget: Budget) -> tuple[str, Array]:
         return "optimal" if region.is_consistent else "infeasible", region.start
     objective = _Indifference()
     sqp = Sqp(objective, region, objective.evaluate(region.start), 1e-8, budget.side_budget(200))
-    return sqp.run(), sqp.point.x
+    return sqp.run(probe=False), sqp.point.x
 
 
 class _Reply(Objective):
