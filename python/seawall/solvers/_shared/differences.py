@@ -24,7 +24,7 @@ def generic_direction(size: int) -> Array:
 
 
 def turned_inwards(x: Array, move: Array, lower: Array, upper: Array) -> Array:
-    """The move, reversed in each variable that it would take outside and that has more room behind."""
+    """The move, reversed in each variable that would leave its bounds and has more room behind."""
     ahead, behind = np.where(move > 0, (upper - x, x - lower), (x - lower, upper - x))
     return np.where((ahead < np.abs(move)) & (behind > ahead), -move, move)
 

@@ -134,7 +134,7 @@ class VectorFunction:
         return not self.is_exact and self._differences.sharpen(self, x, values)
 
     def widen(self, x: Array, values: Array, row: int) -> float:
-        """The noise in a row near x, if it is well above rounding. Differences then allow for it."""
+        """The noise in a row near x, if well above rounding. Differences then allow for it."""
         if self.is_exact or isinstance(self._differences, NoisyDifferences):
             return 0.0
         if noise := measured_noise(lambda at: self(at)[row], x, values[row], *self._bounds):

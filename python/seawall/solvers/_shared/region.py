@@ -150,7 +150,7 @@ class Region:
         return f"at the start, which the bounds and linear constraints moved to {self.start}"
 
     def enter_domain(self, fun: Callable[[Array], Array]) -> None:
-        """If projecting x0 left a function's domain, project with the variables to blame held back."""
+        """If projecting x0 left a function's domain, hold back the variables to blame."""
 
         def is_defined(x: Array) -> bool:
             return bool(np.isfinite(fun(x)).all() and np.isfinite(self.levels(x)).all())
@@ -238,7 +238,10 @@ class Region:
                 )
             calls, lower, upper = (constraint.fun, constraint.jac, ()), constraint.lb, constraint.ub
         else:
-            raise InputError(f"{name} must be a LinearConstraint, a NonlinearConstraint or a dict")
+            raise InputError(
+                f"{name} must be a LinearConstraint, a NonlinearConstraint or a dict; minimax and "
+                "continuous_minimax also take a ForAll"
+            )
         function = VectorFunction(*calls, self.floor, self.ceiling, f"{name}.")
         levels = function(self.start)
         if self.is_consistent and not np.isfinite(levels).all():

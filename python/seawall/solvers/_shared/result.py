@@ -1,8 +1,11 @@
 """What every general solver returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
 
 from seawall._base.checks import Array
+
+Result = TypeVar("Result")
 
 _MESSAGES = {
     "optimal": "Feasibility and stationarity were checked and hold.",
@@ -52,3 +55,33 @@ class SolverResult:
     @property
     def message(self) -> str:
         return _MESSAGES[self.status]
+
+
+@dataclass(frozen=True, slots=True)
+class ForAllResult:
+    """How a `ForAll` constraint stands at the result's x.
+
+    Attributes:
+        worst_case: (m,), the y with the largest value found.
+        value: That value. The constraint holds if it is at most zero, to the tolerance.
+        certified: Whether no y is worse, given that the declared curvature is true.
+        binding_cases: (k, m), the y that hold x back.
+        multipliers: (k,), theirs.
+    """
+
+    worst_case: Array
+    value: float
+    certified: bool
+    binding_cases: Array
+    multipliers: Array
+
+
+def opens_older_pickles(kind: type[Result]) -> type[Result]:
+    """A stored result lists its fields in order. Those added since take their defaults."""
+
+    def restore(result: Any, state: list[Any]) -> None:
+        for k, field in enumerate(fields(result)):
+            object.__setattr__(result, field.name, state[k] if k < len(state) else field.default)
+
+    setattr(kind, "__setstate__", restore)  # noqa: B010 (dataclass would replace a method)
+    return kind

@@ -29,6 +29,10 @@ _LEAP = 100.0  # a leap is this many steps long at least, and promises this many
 _MOST_MEASURED = 200  # variables, beyond which a doubtful slope is tested by a leap alone
 
 
+def feasibility_tolerance(tol: float) -> float:
+    return min(max(100 * tol, 1e-12), 1e-6)
+
+
 class Sqp:
     """One solve. After `run`, `point`, `weights` and `multipliers` describe the answer.
 
@@ -42,7 +46,7 @@ class Sqp:
     ) -> None:
         self._objective, self._region, self._budget = objective, region, budget
         self._tol = tol
-        self._feasibility = min(max(100 * tol, 1e-12), 1e-6)
+        self._feasibility = feasibility_tolerance(tol)
         self._scales = Scales(point.x, tol, objective.noise)
         self._restorations = 0
         self._start = point.x

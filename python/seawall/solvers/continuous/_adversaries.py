@@ -24,18 +24,20 @@ class Finds:
     """Scenarios, in rows, that are maximal or nearly so, and their values.
 
     `shortfall` is the most by which the true maximum can exceed them; zero means certified.
+    `has_failed` says that the one climb on which a declared concave f rests did not converge.
     """
 
     scenarios: Array
     values: Array
     shortfall: float = np.inf
+    has_failed: bool = False
 
     def best(self, count: int) -> "Finds":
         """NaN comes first, so that it is not overlooked."""
         keys = np.where(np.isnan(self.values), -np.inf, -self.values)
         order = np.argpartition(keys, count)[:count] if len(keys) > count else np.arange(len(keys))
         order = order[np.lexsort((order, keys[order]))]
-        return Finds(self.scenarios[order], self.values[order], self.shortfall)
+        return Finds(self.scenarios[order], self.values[order], self.shortfall, self.has_failed)
 
     def joined(self, other: "Finds") -> "Finds":
         scenarios = np.concatenate([self.scenarios, other.scenarios])
@@ -45,6 +47,10 @@ class Finds:
 class Adversary(ABC):
     # Whether a maximiser may move smoothly with x.
     is_mobile = True
+
+    def members(self) -> list["Adversary"]:
+        """The adversaries that do the searching."""
+        return [self]
 
     @abstractmethod
     def search(self, payoff: Payoff, x: Array, starts: Array, thorough: bool) -> Finds:
@@ -68,7 +74,9 @@ class Enumerator(Adversary):
                 f"{self._count:,}" if self._count < 2**40 else f"2^{self._count.bit_length() - 1}"
             )
             cause = (
-                f"has {size} vertices" if self._count else "is unbounded or has too many vertices"
+                f"has {size} vertices"
+                if self._count
+                else "is unbounded, or too intricate for its vertices to be listed"
             )
             raise InputError(
                 f"curvature='convex' tries every vertex, but this set {cause}; the limit is "

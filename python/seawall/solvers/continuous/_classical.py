@@ -50,6 +50,12 @@ class Setting:
     budget: Budget
     tol: float
 
+    def climb_to(self, tolerance: float) -> None:
+        """Set the accuracy of the local solves over y."""
+        for member in self.objective.adversary.members():
+            if isinstance(member, Climber):
+                member.tolerance = tolerance
+
     def settled(self, base: Point, trial: Point) -> Point:
         self.objective.carry(base, trial, EMPTY)
         trial.jacobian = self.objective.jacobian(trial)
@@ -158,44 +164,70 @@ def panin(setting: Setting, point: Point) -> Iterator[Point]:
         yield (point := setting.settled(point, trial))
 
 
-def chaney(setting: Setting, point: Point) -> Iterator[Point]:
-    """The method of centres, with an inner solve whose accuracy rises as progress slows."""
-    region, linear = setting.region, setting.region.linear_part()
-    rows = region.nonlinear_rows
-    limits = np.concatenate([region.upper[:rows], -region.lower[:rows]])
-    sides = np.flatnonzero(np.isfinite(limits))
+class _Centres:
+    """What the methods of centres share: a direction that lowers f and every near constraint."""
 
-    def excesses(levels: Array) -> Array:
-        return (np.concatenate([levels, -levels]) - limits)[sides]
+    def __init__(self, setting: Setting, start: Point, method: str) -> None:
+        self._setting, region = setting, setting.region
+        rows = region.nonlinear_rows
+        limits = np.concatenate([region.upper[:rows], -region.lower[:rows]])
+        self._sides = np.flatnonzero(np.isfinite(limits))
+        self._limits, self._linear = limits[self._sides], region.linear_part()
+        is_outside = (self._excesses(region.levels(start.x)) > 0).any()
+        if is_outside or (region.lower == region.upper)[:rows].any():
+            raise InputError(
+                f"method={method!r} needs a feasible start and no nonlinear equalities"
+            )
 
-    if (region.lower == region.upper)[:rows].any() or (excesses(region.levels(point.x)) > 0).any():
-        raise InputError("method='chaney' needs a feasible start and no nonlinear equalities")
-    threshold, shortest = 1.0, 1.0
-    while threshold > setting.tol / 4:
+    def direction(self, point: Point) -> tuple[Array, float] | None:
+        """The d that minimises D + |d|²/2, and D, the largest of the linearised terms."""
+        region = self._setting.region
         levels = region.levels(point.x)
         normals = region.normals(point.x, levels)
-        slopes = np.vstack(
-            [point.jacobian[point.values.argmax()], np.vstack([normals, -normals])[sides]]
-        )
-        model = Point(point.x, np.append(0, excesses(levels)), 0.0, jacobian=slopes)
-        step = solve_subproblem(np.eye(len(point.x)), model, linear)
-        if not step.solved:
+        top = point.jacobian[point.values.argmax()]
+        slopes = np.vstack([top, np.concatenate([normals, -normals])[self._sides]])
+        model = Point(point.x, np.append(0, self._excesses(levels)), 0.0, jacobian=slopes)
+        step = solve_subproblem(np.eye(len(point.x)), model, self._linear)
+        return (step.target - point.x, step.change) if step.solved else None
+
+    def search(
+        self, point: Point, direction: Array, change: float, shortest: float = 0.0
+    ) -> Point | None:
+        """Backtrack until f and every constraint have fallen by half of what was promised."""
+        setting = self._setting
+        for length, trial in setting.trials(point, direction):
+            excesses = self._excesses(setting.region.levels(trial.x))
+            if excesses.max(initial=trial.worst - point.worst) <= length * change / 2:
+                return setting.settled(point, trial)
+            if length <= shortest:
+                break
+        return None
+
+    def _excesses(self, levels: Array) -> Array:
+        return np.concatenate([levels, -levels])[self._sides] - self._limits
+
+
+def pironneau_polak(setting: Setting, point: Point) -> Iterator[Point]:
+    """The method of centres, with every maximisation over y carried out in full."""
+    centres = _Centres(setting, point, "pironneau_polak")
+    while (found := centres.direction(point)) and found[1] < -setting.tol:
+        if (trial := centres.search(point, *found)) is None:
             return
-        direction, accepted = step.target - point.x, None
-        if step.change + direction @ direction / 2 <= -threshold:
-            for length, trial in setting.trials(point, direction):
-                rise = excesses(region.levels(trial.x)).max(initial=trial.worst - point.worst)
-                if rise <= length * step.change / 2:
-                    accepted = setting.settled(point, trial)
-                if accepted or length <= shortest:
-                    break
-            shortest *= 1 if accepted else 0.125
-        if accepted:
-            yield (point := accepted)
-            continue
+        yield (point := trial)
+
+
+def chaney(setting: Setting, point: Point) -> Iterator[Point]:
+    """The method of centres, with an inner solve whose accuracy rises as progress slows."""
+    centres, threshold, shortest = _Centres(setting, point, "chaney"), 1.0, 1.0
+    while threshold > setting.tol / 4 and (found := centres.direction(point)):
+        direction, change = found
+        if change + direction @ direction / 2 <= -threshold:
+            if trial := centres.search(point, direction, change, shortest):
+                yield (point := trial)
+                continue
+            shortest *= 0.125
         threshold /= 4
-        if isinstance(adversary := setting.objective.adversary, Climber):
-            adversary.tolerance = max(1e-3 * threshold**2, TIGHT_TOLERANCE)
+        setting.climb_to(max(1e-3 * threshold**2, TIGHT_TOLERANCE))
         point = setting.settled(point, setting.objective.evaluate(point.x, point))
 
 
@@ -223,6 +255,7 @@ METHODS: dict[str, Callable[[Setting, Point], Iterator[Point]]] = {
     "qn2": partial(quasi_newton, combine=False),
     "kiwiel": kiwiel,
     "panin": panin,
+    "pironneau_polak": pironneau_polak,
     "chaney": chaney,
     "exchange": exchange,
 }

@@ -10,10 +10,15 @@ from seawall.solvers._shared.payoff import Payoff
 from seawall.solvers._shared.sqp import Sqp
 from seawall.solvers.continuous._adversaries import Adversary, Finds
 from seawall.solvers.continuous._polytope import Polytope
-from seawall.solvers.continuous._sets import UncertaintySet
+from seawall.solvers.continuous._sets import Box, UncertaintySet
 
 # The gradient of the worst case is only as accurate as the square root of this.
 TIGHT_TOLERANCE = 1e-13
+
+_LINE_POINTS = 48
+_SWEEPS = 3
+_SWEPT_PEAKS = 3
+_MOST_SWEPT_DIMENSIONS = 20
 
 
 def probe_points(domain: UncertaintySet, rng: np.random.Generator, count: int) -> Array:
@@ -68,7 +73,8 @@ class Climber(Adversary):
         self._factor: Array | None = None
 
     def search(self, payoff: Payoff, x: Array, starts: Array, thorough: bool) -> Finds:
-        return self._climb(payoff, x, starts[0], thorough, is_warm=not thorough)
+        peak = self._climb(payoff, x, starts[0], thorough, is_warm=not thorough)
+        return Finds(peak.scenarios, peak.values, peak.shortfall, has_failed=peak.shortfall > 0)
 
     def _climb(self, payoff: Payoff, x: Array, y: Array, thorough: bool, is_warm: bool) -> Finds:
         domain, descent = self.domain, _Descent(payoff, x, self, thorough)
@@ -118,9 +124,51 @@ class Multistart(Climber):
             finds = finds.joined(self._climb(payoff, x, points[values.argmax()], False, False))
         finds = finds.best(len(finds.values))
         if thorough and np.isfinite(finds.values[0]):
+            finds = self._swept(payoff, x, finds)
+        if thorough and np.isfinite(finds.values[0]):
             finds = self._climb(payoff, x, finds.scenarios[0], True, False).joined(finds)
         kept = np.unique(representatives(finds.scenarios / self.domain.scale, 1e-4))
         return Finds(finds.scenarios[kept], finds.values[kept])
+
+    def _swept(self, payoff: Payoff, x: Array, finds: Finds) -> Finds:
+        """Add the peaks seen along whole axes from the best ones.
+
+        A sample thins out exponentially with the dimension, whereas these lines do not.
+        """
+        box = self.domain
+        if (
+            not (isinstance(box, Box) and box.vertex_count())
+            or box.dimension > _MOST_SWEPT_DIMENSIONS
+        ):
+            return finds
+        distinct = np.unique(representatives(finds.scenarios / box.scale, 1e-3))[:_SWEPT_PEAKS]
+        for y, value in zip(finds.scenarios[distinct], finds.values[distinct], strict=True):
+            for _ in range(_SWEEPS):
+                if (higher := _sweep(payoff, x, box, y, value)) is None:
+                    break
+                peak = self._climb(payoff, x, higher, False, is_warm=False)
+                finds, y, value = finds.joined(peak), peak.scenarios[0], peak.values[0]
+        return finds.best(len(finds.values))
+
+
+def _sweep(payoff: Payoff, x: Array, box: Box, y: Array, value: float) -> Array | None:
+    """A higher point, from moving each coordinate in turn to its best place, if there is one."""
+    higher = None
+    for j in range(box.dimension):
+        line = np.tile(y, (_LINE_POINTS, 1))
+        line[:, j] = np.linspace(box.lower[j], box.upper[j], _LINE_POINTS)
+        values = payoff.values(x, line)
+        # The grid understates each peak, so the tops of its parabolas are tried as well.
+        left, middle, right = values[:-2], values[1:-1], values[2:]
+        k = np.flatnonzero((middle > left) & (middle >= right))
+        tops = line[k + 1]
+        shifts = (right - left)[k] / (2 * middle - left - right)[k] / 2
+        tops[:, j] += np.nan_to_num(shifts) * (line[1, j] - line[0, j])
+        best = Finds(line, values).joined(Finds(tops, payoff.values(x, tops))).best(1)
+        if best.values[0] > value + 1e-9 * np.ptp(values):
+            higher = y = best.scenarios[0]
+            value = best.values[0]
+    return higher
 
 
 def _nearest_neighbors(points: Array) -> Indices:

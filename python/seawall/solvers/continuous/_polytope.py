@@ -11,6 +11,7 @@ from seawall._base.checks import Array, Indices, as_count, as_floats, as_matrix,
 from seawall._base.errors import InputError
 from seawall.kernels import solve_qp
 from seawall.solvers._shared.region import as_limits
+from seawall.solvers.continuous._double_description import list_vertices
 from seawall.solvers.continuous._sets import UncertaintySet
 
 _MAX_DIMENSION = 200
@@ -95,7 +96,7 @@ class Polytope(UncertaintySet):
 
     @cached_property
     def _vertices(self) -> Array:
-        """Empty if the set is unbounded or could have too many."""
+        """Empty if the set is unbounded or has too many."""
         from scipy.linalg import null_space
         from scipy.spatial import HalfspaceIntersection, QhullError
 
@@ -108,7 +109,7 @@ class Polytope(UncertaintySet):
         kept = np.isfinite(limits) & (lengths > 0)
         normals, limits = normals[kept] / lengths[kept, None], limits[kept] / lengths[kept]
         dimension = m - np.linalg.matrix_rank(self._rows[self._least == self._most])
-        if dimension > 16 or _most_vertices(len(normals), int(dimension)) > _MAX_POSSIBLE_VERTICES:
+        if dimension > 16:
             return none
         # Each limit is slack at the mean of these points, unless it is tight everywhere.
         inside = np.mean([y for a in normals if (y := self._furthest(-a)) is not None], axis=0)
@@ -120,6 +121,11 @@ class Polytope(UncertaintySet):
             return np.array([inside])
         if basis.shape[1] == 1:
             corners = 1 / np.array([[duals.min()], [duals.max()]])
+        elif _most_vertices(len(duals), basis.shape[1]) > _MAX_POSSIBLE_VERTICES:
+            # Qhull cannot be stopped if there do turn out to be that many.
+            if (listed := list_vertices(duals, math.sqrt(m))) is None:
+                return none
+            corners = listed
         else:
             halfspaces = np.column_stack([duals, -np.ones(len(duals))])
             try:

@@ -1,6 +1,7 @@
 """The convex sets over which the worst case is taken."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from types import SimpleNamespace
 from typing import Any
 
@@ -171,8 +172,41 @@ class Simplex(UncertaintySet):
         return [self._linear(np.ones((1, self.dimension)), 1.0, 1.0)]
 
 
-def as_set(value: Any) -> UncertaintySet:
+class Union:
+    """The y that lie in any of some sets of one dimension, such as the bands of a filter.
+
+    Attributes:
+        sets: The `Box`, `Ball`, `Simplex` and `Polytope` objects, which may overlap.
+
+    Example:
+        >>> Union([Box(0, 0.2), Box(0.3, 0.5)]).dimension
+        1
+    """
+
+    def __init__(self, sets: "Iterable[UncertaintySet | Union]") -> None:
+        if not isinstance(sets, Iterable):
+            raise InputError(f"Union takes a list of sets, not {type(sets).__name__}")
+        self.sets: tuple[UncertaintySet, ...] = tuple(
+            part for k, given in enumerate(sets) for part in as_parts(given, f"sets[{k}]")
+        )
+        if not self.sets:
+            raise InputError("a Union needs at least one set")
+        if len(dimensions := {part.dimension for part in self.sets}) > 1:
+            raise InputError(f"the sets of a Union differ in dimension: {sorted(dimensions)}")
+
+    def __repr__(self) -> str:
+        return f"Union({list(self.sets)!r})"
+
+    @property
+    def dimension(self) -> int:
+        return self.sets[0].dimension
+
+
+def as_parts(value: Any, name: str = "uncertainty") -> tuple[UncertaintySet, ...]:
+    """The convex sets that make up a set."""
+    if isinstance(value, Union):
+        return value.sets
     if not isinstance(value, UncertaintySet):
         kind = type(value).__name__
-        raise InputError(f"uncertainty must be a Box, Ball, Simplex or Polytope, not {kind}")
-    return value
+        raise InputError(f"{name} must be a Box, Ball, Simplex, Polytope or Union, not {kind}")
+    return (value,)

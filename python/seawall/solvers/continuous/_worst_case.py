@@ -1,7 +1,5 @@
 """The worst case over y as an objective, whose pieces are the scenarios that come near it."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from seawall._base.checks import Array
@@ -9,8 +7,8 @@ from seawall.solvers._shared.differences import Differences
 from seawall.solvers._shared.objective import Objective, Point, Step, largest
 from seawall.solvers._shared.payoff import Payoff
 from seawall.solvers._shared.region import Region
-from seawall.solvers.continuous._adversaries import Adversary, Finds
-from seawall.solvers.continuous._sets import UncertaintySet
+from seawall.solvers.continuous._adversaries import Finds
+from seawall.solvers.continuous._opponent import Opponent
 
 
 class Scenarios(Objective):
@@ -51,22 +49,11 @@ class WorstCase(Scenarios):
     from jamming at a kink. A point's `raw` marks with 1 the scenarios just found there.
     """
 
-    def __init__(
-        self,
-        payoff: Payoff,
-        region: Region,
-        domain: UncertaintySet,
-        adversary: Adversary,
-        y0: Array,
-    ) -> None:
-        super().__init__(payoff, Differences(region.floor, region.ceiling), y0[None])
-        self.domain, self.adversary = domain, adversary
-        self._doubt: tuple[Array, Callable[[], Adversary]] | None = None
+    def __init__(self, opponent: Opponent, region: Region) -> None:
+        differences = Differences(region.floor, region.ceiling)
+        super().__init__(opponent.payoff, differences, opponent.first[None])
+        self.domain, self.adversary = opponent.domain, opponent.adversary
         self._verdict: tuple[Array, Finds] | None = None
-
-    def doubt_adversary(self, probes: Array, replacement: Callable[[], Adversary]) -> None:
-        """Replace the adversary if a probe beats it, which disproves the declared curvature."""
-        self._doubt = probes, replacement
 
     def evaluate(self, x: Array, base: Point | None = None) -> Point:
         if base is None:
@@ -136,17 +123,7 @@ class WorstCase(Scenarios):
         return self._verdict[1]
 
     def _search(self, x: Array, starts: Array, thorough: bool) -> Finds:
-        finds = self.adversary.search(self.payoff, x, starts, thorough)
-        if self._doubt and (thorough or self.adversary.is_mobile):
-            probes = self.payoff.values(x, self._doubt[0])
-            if probes.max() > finds.values.max() + 1e-6 * np.ptp(probes) + 1e-12 * abs(
-                probes.max()
-            ):
-                if not thorough:
-                    return self._search(x, starts, True)
-                self.adversary, self._doubt = self._doubt[1](), None
-                return self.adversary.search(self.payoff, x, starts, True)
-        return finds
+        return self.adversary.search(self.payoff, x, starts, thorough)
 
     @staticmethod
     def _starts(base: Point, values: Array) -> Array:

@@ -20,10 +20,12 @@ from seawall.solvers._shared.functions import (
 )
 from seawall.solvers._shared.objective import Objective, Point
 from seawall.solvers._shared.region import Region
-from seawall.solvers._shared.result import SolverResult
+from seawall.solvers._shared.result import ForAllResult, SolverResult, opens_older_pickles
 from seawall.solvers._shared.sqp import DEFAULT_TOLERANCE, Sqp
+from seawall.solvers.continuous._for_all import solve_for_all
 
 
+@opens_older_pickles
 @dataclass(frozen=True, slots=True)
 class MinimaxResult(SolverResult):
     """The outcome of `minimax`: `x`, `fun`, `success`, `message`, `nit`, `nfev`, `njev` and these.
@@ -35,12 +37,14 @@ class MinimaxResult(SolverResult):
         multipliers: One array for each constraint: positive at an upper limit and negative at a
             lower one.
         bound_multipliers: (n,), signed likewise.
+        for_all: The worst case of each `ForAll` constraint, in the order given.
     """
 
     values: Array
     weights: Array
     multipliers: tuple[Array, ...]
     bound_multipliers: Array
+    for_all: tuple[ForAllResult, ...] = ()
 
 
 class Pieces(Objective):
@@ -93,7 +97,8 @@ def minimax(
         jac: ``jac(x, *args)`` returns (m, n). True means that `fun` returns the pair. By default
             differences are used.
         bounds: A `scipy.optimize.Bounds`, or n (lower, upper) pairs with None for no limit.
-        constraints: One or a list of `LinearConstraint`, `NonlinearConstraint` and SciPy's dicts.
+        constraints: One or a list of `LinearConstraint`, `NonlinearConstraint`, SciPy's dicts and
+            `ForAll`.
         absolute: Minimise the largest magnitude, as in a Chebyshev fit.
         noise: The absolute error in `fun`'s values, if they are rounded or simulated. It widens the
             differences, and the objective is then minimised to a few times this.
@@ -112,10 +117,18 @@ def minimax(
         absolute, "absolute", "; to bound some magnitudes, return f and -f for each"
     )
     error = as_number(noise, "noise", least=0)
-    with quietly():
-        region = Region(as_start(x0, "x0"), bounds, constraints)
+    tolerance = as_tolerance(tol, DEFAULT_TOLERANCE)
+
+    def solve_finite(start: Array, finite: list[Any]) -> tuple[MinimaxResult, tuple[Array, ...]]:
+        region = Region(start, bounds, finite)
         function = VectorFunction(fun, jac, args, region.floor, region.ceiling, noise=error)
-        return solve(Pieces(function, is_absolute, error), region, tol, budget)
+        result = solve(Pieces(function, is_absolute, error), region, tolerance, budget)
+        return result, result.multipliers
+
+    with quietly():
+        return solve_for_all(
+            solve_finite, as_start(x0, "x0"), bounds, constraints, tolerance, budget
+        )
 
 
 def solve(pieces: Pieces, region: Region, tol: float | None, budget: Budget) -> MinimaxResult:

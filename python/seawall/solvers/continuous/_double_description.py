@@ -1,0 +1,43 @@
+"""The vertices of a polytope, by cutting a simplex with one facet at a time (Motzkin et al., 1953).
+
+Its work follows the number of vertices that there are, so it suits a polytope with many facets
+but few vertices, and it can give up early on any other.
+"""
+
+import numpy as np
+
+from seawall._base.checks import Array
+
+_MOST_VERTICES = 3000
+_MOST_COMPARISONS = 2e10
+_ON_FACET = 1e-9
+
+
+def list_vertices(facets: Array, radius: float) -> Array | None:
+    """Of ``facets @ w <= 1``, which lies within `radius` of zero. None if there are too many."""
+    size = facets.shape[1]
+    points = 2 * radius * (np.vstack([2 * size * np.eye(size), np.zeros(size)]) - 1)
+    touches = np.zeros((size + 1, size + 1 + len(facets)), np.float32)
+    touches[:, : size + 1] = 1 - np.eye(size + 1)
+    work = 0.0
+    # In lexicographic order, the polytopes along the way stay small (Fukuda and Prodon, 1996).
+    for k, facet in enumerate(facets[np.lexsort(facets.round(9).T)], start=size + 1):
+        excess = points @ facet - 1
+        touches[np.abs(excess) <= _ON_FACET, k] = 1
+        outside, inside = np.flatnonzero(excess > _ON_FACET), np.flatnonzero(excess < -_ON_FACET)
+        i, j = np.nonzero(touches[outside] @ touches[inside].T >= size - 1)
+        work += (len(outside) * len(inside) + len(i) * len(points)) * touches.shape[1]
+        if work > _MOST_COMPARISONS or len(i) > 4 * _MOST_VERTICES:
+            return None
+        # Two vertices span an edge if no third lies on all the facets that they share.
+        shared = touches[outside[i]] * touches[inside[j]]
+        is_edge = (shared @ touches.T == shared.sum(axis=1, keepdims=True)).sum(axis=1) == 2
+        i, j, shared = outside[i[is_edge]], inside[j[is_edge]], shared[is_edge]
+        shared[:, k] = 1
+        shares = (excess[j] / (excess[j] - excess[i]))[:, None]
+        kept = excess <= _ON_FACET
+        points = np.vstack([points[kept], points[j] + shares * (points[i] - points[j])])
+        touches = np.vstack([touches[kept], shared])
+        if len(points) > _MOST_VERTICES:
+            return None
+    return points
