@@ -1,4 +1,5 @@
 import csv
+import warnings
 
 import numpy as np
 import pytest
@@ -171,3 +172,44 @@ def test_costs_of_very_different_sizes(seed):
     result = solve_qp(None, q, np.eye(8), upper=1, bounds=(0, None))
     assert result.success
     assert result.objective == pytest.approx(q[q < 0].sum(), abs=1e-12)
+
+
+def planted(rng, A):
+    """A slope and limits for P = I whose optimum is known, with multipliers below one."""
+    m, x = len(A), rng.normal(size=A.shape[1])
+    active = rng.random(m) < 0.7
+    upper = A @ x + ~active * rng.random(m)
+    y = active * rng.random(m) * (rng.random(m) < 0.5)
+    lower = np.where(active & (rng.random(m) < 0.2), upper, -np.inf)
+    return x, -x - A.T @ y, lower, upper
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_huge_multipliers_prove_nothing(seed):
+    A = np.vander(np.linspace(0, 1, 121), 30)
+    x, q, lower, upper = planted(np.random.default_rng(seed), A)
+    result = solve_qp(np.eye(30), q, A, lower, upper)
+    assert not result.success or result.objective == pytest.approx(x @ x / 2 + q @ x, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_planted_optimum_survives_shifts_scales_and_rotations(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(12, 8))
+    x, q, lower, upper = planted(rng, A)
+    T = np.linalg.qr(rng.normal(size=(8, 8)))[0] * 10 ** rng.uniform(-4, 4, 8)
+    shift, size = 100 * rng.normal(size=8), 10 ** rng.uniform(-8, 8)
+    result = solve_qp(
+        size * T.T @ T, size * (q + shift) @ T, A @ T, lower - A @ shift, upper - A @ shift
+    )
+    assert result.success
+    assert T @ result.x + shift == pytest.approx(x, abs=1e-6)
+
+
+def test_two_pairs_of_bounds_that_could_mean_either_are_warned_of():
+    with pytest.warns(UserWarning, match="all lower limits"):
+        assert solve_qp(np.eye(2), [-5, -5], bounds=[(0, 1), (0, 1)]).x.tolist() == [0, 1]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        for bounds in (([0, 0], [1, 1]), [(0, 1), (1, 2)], [(1, 0), (2, 2)], (0, 1), Bounds(0, 1)):
+            assert solve_qp(np.eye(2), [-5, -5], bounds=bounds).success

@@ -49,6 +49,7 @@ SUITED = {
     "qn2": [*SMOOTH, "RH6"],
     "kiwiel": [*SMOOTH, "RH8", "RH17", "RH19"],
     "panin": [*SMOOTH, "RH9", "RH18", "RH_ch3_example"],
+    "pironneau_polak": [*SMOOTH, "RH_ch3_example"],
     "chaney": [*SMOOTH, "RH_ch3_example"],
     "exchange": [*SMOOTH, "RH10", "RH16", "RH20"],
 }
@@ -70,7 +71,8 @@ def test_a_jam_at_a_kink_is_reported(method, name):
     assert result.fun > CONTINUOUS[name]["value"] + 1e-6
 
 
-def test_chaney_keeps_to_nonlinear_inequalities():
+@pytest.mark.parametrize("method", ["pironneau_polak", "chaney"])
+def test_a_method_of_centres_keeps_to_nonlinear_inequalities(method):
     seen, disc = [], NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
     result = sw.continuous_minimax(
         lambda x, y: x @ y - y @ y,
@@ -78,7 +80,7 @@ def test_chaney_keeps_to_nonlinear_inequalities():
         sw.Box([2, -1], [3, 1]),
         curvature="concave",
         constraints=disc,
-        method="chaney",
+        method=method,
         callback=seen.append,
     )
     assert (result.success, result.fun) == (True, pytest.approx(-6))

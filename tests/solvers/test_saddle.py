@@ -42,6 +42,32 @@ def test_constraints_on_both_players(on_x, on_y, answer, method):
 
 
 @methods
+def test_a_player_who_is_linear_over_a_disc(method):
+    centre, disc = np.array([3.0, 1.0]), NonlinearConstraint(lambda y: y @ y, -np.inf, 1)
+    result = sw.saddle_point(
+        lambda x, y: (x - centre) @ (x - centre) + x @ y,
+        [0.1, 0.2],
+        [0, 0],
+        constraints_y=disc,
+        method=method,
+    )
+    assert (result.success, result.fun) == (True, pytest.approx(10**0.5 - 0.25))
+
+
+def test_a_quadratic_in_fifty_variables_without_gradients():
+    rng, n = np.random.default_rng(0), 25
+    B, (a, b) = rng.normal(size=(n, n)), rng.normal(size=(2, n))
+    Q = B @ B.T / n + np.eye(n)
+    result = sw.saddle_point(
+        lambda x, y: x @ Q @ x + x @ B @ y - y @ Q @ y + a @ x + b @ y, np.zeros(n), np.zeros(n)
+    )
+    exact = np.linalg.solve(np.block([[2 * Q, B], [B.T, -2 * Q]]), -np.r_[a, b])
+    assert result.success
+    assert np.r_[result.x, result.y] == pytest.approx(exact, abs=1e-7)
+    assert result.nfev < 60_000
+
+
+@methods
 def test_matrix_game(method):
     A = np.random.default_rng(0).normal(size=(4, 5))
     bounds = [(0, None)] * 4 + [(None, None)]
@@ -57,9 +83,8 @@ def test_matrix_game(method):
         constraints_y=LinearConstraint(np.ones(5), 1, 1),
         method=method,
     )
-    # The gradient is no direction of descent for a bilinear function.
-    assert result.success == (method != "gradient")
-    assert not result.success or result.fun == pytest.approx(exact.fun, abs=1e-9)
+    assert result.success
+    assert result.fun == pytest.approx(exact.fun, abs=1e-9)
 
 
 @methods

@@ -55,6 +55,7 @@ class Differences:
         self._least_term = 0.0
         self._tested_at = np.inf  # the size of the values when the central steps were chosen
         self._stretch: Array | float = 1.0
+        self.has_lengthened = False  # whether an ordinary step has been too short to show a change
 
     def jacobian(self, fun: VectorMap, x: Array, values: Array) -> Array:
         jacobian = np.empty((len(values), len(x)))
@@ -112,6 +113,7 @@ class Differences:
         while True:
             column = self._forward(fun, x, values, j, _FORWARD * size)
             if (np.abs(column) * (_FORWARD * size) > visible).any():
+                self.has_lengthened |= size > first
                 return column, size if size > first else min(size, 1.0)
             if size >= 1e6 * max(first, 1.0):
                 return column, 1.0
@@ -130,6 +132,7 @@ class Differences:
             if not (step * np.abs(wider - slope) <= 2 * rounding).all():
                 break
             step, slope, bend = 4 * step, wider, wider_bend
+            self.has_lengthened |= bool(wider.any())
         return (
             step if step > first else self._shortened(fun, x, values, j, step, terms, slope, bend)
         )

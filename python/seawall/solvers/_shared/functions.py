@@ -133,9 +133,11 @@ class VectorFunction:
         """Make differences more accurate; False if there is nothing to gain."""
         return not self.is_exact and self._differences.sharpen(self, x, values)
 
-    def widen(self, x: Array, values: Array, row: int) -> float:
+    def widen(self, x: Array, values: Array, row: int, is_suspect: bool) -> float:
         """The noise in a row near x, if well above rounding. Differences then allow for it."""
         if self.is_exact or isinstance(self._differences, NoisyDifferences):
+            return 0.0
+        if not (is_suspect or self._differences.has_lengthened):
             return 0.0
         if noise := measured_noise(lambda at: self(at)[row], x, values[row], *self._bounds):
             self._differences = NoisyDifferences(*self._bounds, noise)

@@ -95,8 +95,11 @@ class Objective(ABC):
         """Make the derivatives more accurate; False if there is nothing to gain."""
         return False
 
-    def widen(self, point: Point) -> float:
-        """Noise found in the values, which differences allow for from now on; else zero."""
+    def widen(self, point: Point, is_suspect: bool) -> float:
+        """Noise found in the values, which differences allow for from now on; else zero.
+
+        Looking costs evaluations, so it needs a suspicion: the caller's, or the objective's own.
+        """
         return 0.0
 
     def weighted_gradient(self, point: Point, weights: Array, x: Array) -> Array:

@@ -350,9 +350,9 @@ class Sqp:
     def _top(self, point: Point) -> int:
         return int((np.abs(point.values) if self._objective.absolute else point.values).argmax())
 
-    def _widen(self) -> bool:
+    def _widen(self, is_suspect: bool = True) -> bool:
         """Start again with wider differences, if the values turn out to be rounded or noisy."""
-        if not (noise := self._objective.widen(self.point)):
+        if not (noise := self._objective.widen(self.point, is_suspect)):
             return False
         self._scales = Scales(self.point.x, self._tol, noise)
         self._begin(self.point)
@@ -371,7 +371,7 @@ class Sqp:
         if self._is_probing:
             # Rounded values show as a slope of exactly zero, and noise as a failed model.
             is_suspect = self._is_measured or not self.point.jacobian[self._top(self.point)].any()
-            if is_suspect and self._widen():
+            if self._widen(is_suspect):
                 return ""
             is_unexplored = self.point.x is self._start and 1 < len(self._start) <= _MOST_MEASURED
             if is_unexplored and not self._is_measured:

@@ -20,9 +20,13 @@ def list_vertices(facets: Array, radius: float) -> Array | None:
     touches = np.zeros((size + 1, size + 1 + len(facets)), np.float32)
     touches[:, : size + 1] = 1 - np.eye(size + 1)
     work = 0.0
-    # In lexicographic order, the polytopes along the way stay small (Fukuda and Prodon, 1996).
-    for k, facet in enumerate(facets[np.lexsort(facets.round(9).T)], start=size + 1):
-        excess = points @ facet - 1
+    waiting = facets
+    for k in range(size + 1, touches.shape[1]):
+        # Finishing the vertices already found keeps the polytopes on the way small.
+        excesses = waiting @ points.T - 1
+        chosen = np.count_nonzero(np.abs(excesses) <= _ON_FACET, axis=1).argmax()
+        work += excesses.size * size
+        excess, waiting = excesses[chosen], np.delete(waiting, chosen, axis=0)
         touches[np.abs(excess) <= _ON_FACET, k] = 1
         outside, inside = np.flatnonzero(excess > _ON_FACET), np.flatnonzero(excess < -_ON_FACET)
         i, j = np.nonzero(touches[outside] @ touches[inside].T >= size - 1)

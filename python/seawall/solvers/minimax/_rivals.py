@@ -50,8 +50,10 @@ class _Pool(Pieces):
     def sharpen(self, point: Point) -> bool:
         return self.function.sharpen(point.x, point.raw)
 
-    def widen(self, point: Point) -> float:
-        return self.function.widen(point.x, point.raw, int(self._kept[self._weights.argmax()]))
+    def widen(self, point: Point, is_suspect: bool) -> float:
+        return self.function.widen(
+            point.x, point.raw, int(self._kept[self._weights.argmax()]), is_suspect
+        )
 
     def weighted_gradient(self, point: Point, weights: Array, x: Array) -> Array:
         return weights @ self._weights @ self.function.jacobian_alone(x, point.raw)[self._kept]

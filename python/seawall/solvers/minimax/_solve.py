@@ -65,9 +65,9 @@ class Pieces(Objective):
     def sharpen(self, point: Point) -> bool:
         return self.function.sharpen(point.x, point.values)
 
-    def widen(self, point: Point) -> float:
+    def widen(self, point: Point, is_suspect: bool) -> float:
         top = (np.abs(point.values) if self.absolute else point.values).argmax()
-        return self.function.widen(point.x, point.values, int(top))
+        return self.function.widen(point.x, point.values, int(top), is_suspect)
 
     def weighted_gradient(self, point: Point, weights: Array, x: Array) -> Array:
         return weights @ self.function.jacobian_alone(x, point.values)

@@ -11,6 +11,9 @@ from seawall.solvers._shared.functions import Function
 from seawall.solvers._shared.payoff import Payoff
 from seawall.solvers._shared.region import Region
 
+# A differenced Hessian serves for as long as it predicts the field's changes to this share.
+_SECANT_ERROR = 1e-5
+
 
 @dataclass(frozen=True, slots=True)
 class State:
@@ -93,6 +96,7 @@ class Game:
         self._limits = np.concatenate([limits[at] for at, limits, _ in sides])
         self._signs = np.concatenate([np.full(len(at), sign) for at, _, sign in sides])
         self._differences = Differences(self._floor, self._ceiling, typical_sizes(self.start))
+        self._known: tuple[Array, Array, Array] | None = None  # z, the field and its Jacobian
         self._reset()
 
     def split(self, z: Array) -> tuple[Array, Array]:
@@ -104,8 +108,9 @@ class Game:
     def rescale(self, z: Array) -> State:
         """Choose the units at z, and return the state there."""
         self.derivatives(z, calibrate=True)
+        self._known = None
         state = self.at(z)
-        sizes = np.abs(np.nan_to_num(self.jacobian(state, 0 * state.excess)))
+        sizes = np.abs(np.nan_to_num(self.jacobian(state, self._likely_multipliers(state))))
         diagonal = np.maximum(
             sizes.diagonal(), 1e-3 * np.abs(state.field) / np.maximum(np.abs(z), 1)
         )
@@ -123,6 +128,16 @@ class Game:
         reach = max(reach, 1e-6 * np.abs(z / unit).max()) or 1.0
         self._unit, self._value_unit, self._row_units = unit * reach, reach**2, lengths * reach
         return self.at(z / self._unit)
+
+    def _likely_multipliers(self, state: State) -> Array:
+        """Fitted on the limits that z touches, since a curved one gives its player curvature."""
+        multipliers = np.zeros(len(state.excess))
+        touched = state.excess >= -1e-2 * np.abs(state.normals) @ np.abs(state.u)
+        if touched.any() and np.isfinite(state.field.sum() + state.normals.sum()):
+            multipliers[touched] = np.linalg.lstsq(
+                state.normals[touched].T, -state.field, rcond=None
+            )[0]
+        return multipliers
 
     def inside(self, state: State) -> State:
         """A state nearby that is strictly within the bounds."""
@@ -144,17 +159,28 @@ class Game:
 
     def jacobian(self, state: State, multipliers: Array) -> Array:
         z, weights = self.locate(state.u), self._unit / self._value_unit
-        is_curved = any(player.region.nonlinear_rows for player in self.players)
-
-        def unknown_part(at: Array) -> Array:
-            part = np.zeros(len(z)) if self._hessian else self._field(at) * weights
-            return part + multipliers @ self._constraints(at)[1] if is_curved else part
-
-        jacobian = self._differences.jacobian(unknown_part, z, unknown_part(z))
-        if self._hessian:
-            weights[self._n :] *= -1
-            jacobian += weights[:, None] * self._hessian(*self.split(z))
+        jacobian = weights[:, None] * self._field_jacobian(z, state.field / weights)
+        if multipliers.any() and any(player.region.nonlinear_rows for player in self.players):
+            jacobian += self._differences.jacobian(
+                lambda at: multipliers @ self._constraints(at)[1], z, multipliers @ state.normals
+            )
         return jacobian * self._unit
+
+    def _field_jacobian(self, z: Array, field: Array) -> Array:
+        """In the user's units. Differences of differences cost 4n² values, so they are reused."""
+        if self._hessian:
+            signs = np.where(np.arange(len(z)) < self._n, 1.0, -1.0)
+            return np.asarray(signs[:, None] * self._hessian(*self.split(z)))
+        if self._known is not None:
+            before, field_before, jacobian = self._known
+            error = np.abs(field - field_before - jacobian @ (z - before))
+            # Over a move shorter than a difference step, the error is only rounding.
+            lengths = _SECANT_ERROR * np.abs(z - before) + 1e-9 * np.abs(z)
+            if (error <= np.abs(jacobian) @ lengths).all():
+                self._known = z, field, jacobian
+                return jacobian
+        self._known = z, field, self._differences.jacobian(self._field, z, field)
+        return self._known[2]
 
     def _reset(self) -> None:
         self._unit, self._row_units = np.ones(len(self.start)), np.ones(len(self._rows))

@@ -14,6 +14,7 @@ from seawall.solvers.saddle._game import Game, State, System
 _HALVINGS = 25
 _REGULARIZATION = 1e-13
 _TO_BOUNDARY = 0.995
+_SLOW = 0.99  # a gradient step that leaves more than this share of the next is circling
 
 
 class Progress(NamedTuple):
@@ -148,34 +149,59 @@ def quadratic_approximation(game: Game, state: State, tol: float) -> Iterates:
         yield Progress(state := trial, multipliers := multipliers + length * changes, merit)
 
 
+def _projected_step(game: Game, at: State, push: Array) -> tuple[Array, Array]:
+    """The move nearest to -push that meets the linearised constraints, and its multipliers."""
+    if not np.isfinite(push.sum() + at.excess.sum() + at.normals.sum()):
+        return np.full(len(at.u), np.nan), 0 * at.excess
+    if not len(at.excess):
+        return -push, at.excess
+    lower = np.where(np.arange(len(at.excess)) < game.inequalities, -np.inf, -at.excess)
+    found = solve_qp(np.eye(len(at.u)), push, at.normals, lower, -at.excess)
+    return found.x, found.row_multipliers
+
+
+def _contracting_step(game: Game, state: State, longest: float) -> tuple[State, float] | None:
+    """The step along -field that shrinks the next step most, and its length."""
+    best, least = None, _SLOW
+    for length in longest * 0.5 ** np.arange(_HALVINGS):
+        move = _projected_step(game, state, length * state.field)[0]
+        if not np.isfinite(move).all() or not move.any():
+            break
+        trial = game.at(state.u + move)
+        ratio = _norm(_projected_step(game, trial, length * trial.field)[0]) / _norm(move)
+        if ratio < least:
+            best, least = (trial, length), ratio
+        elif best:
+            break
+    return best
+
+
+def _extragradient_step(game: Game, state: State, longest: float) -> tuple[State, float] | None:
+    """A step along the field found one step ahead (Korpelevich, 1976), and its length."""
+    for length in longest * 0.5 ** np.arange(_HALVINGS):
+        move, prices = _projected_step(game, state, length * state.field)
+        if not np.isfinite(move).all() or not move.any():
+            break
+        ahead = game.at(state.u + move)
+        turn = length * (ahead.field - state.field) + prices @ (ahead.normals - state.normals)
+        if _norm(turn) <= 0.8 * _norm(move):
+            back = _projected_step(game, ahead, move + length * ahead.field)[0]
+            return (game.at(ahead.u + back), length) if np.isfinite(back).all() else None
+    return None
+
+
 def gradient(game: Game, state: State, tol: float) -> Iterates:
-    """Steps along -field, projected on the linearised constraints, that shrink the next step."""
-    is_inequality = np.arange(len(state.excess)) < game.inequalities
-
-    def step(at: State, length: float) -> Array:
-        if not np.isfinite(at.field.sum() + at.excess.sum() + at.normals.sum()):
-            return np.full(len(at.u), np.nan)
-        if not len(at.excess):
-            return -length * at.field
-        lower = np.where(is_inequality, -np.inf, -at.excess)
-        return solve_qp(np.eye(len(at.u)), length * at.field, at.normals, lower, -at.excess).x
-
-    longest = 1.0
-    while (error := _norm(step(state, 1.0))) > tol:
-        best, least = None, 1.0
-        for length in longest * 0.5 ** np.arange(_HALVINGS):
-            move = step(state, length)
-            if not np.isfinite(move).all() or not move.any():
-                break
-            trial = game.at(state.u + move)
-            ratio = _norm(step(trial, length)) / _norm(move)
-            if ratio < min(least, 1 - ARMIJO * length):
-                best, least, longest = trial, ratio, 2 * length
-            elif best:
-                break
-        if best is None:
+    """Projected steps along -field, and extragradient steps once those circle."""
+    longest, advance = 1.0, _contracting_step
+    while (error := _norm(_projected_step(game, state, state.field)[0])) > tol:
+        if found := advance(game, state, longest):
+            state, length = found
+            longest = (2 if advance is _contracting_step else 1.2) * length
+            yield Progress(state, 0 * state.excess, error)
+        elif advance is _contracting_step:
+            advance = _extragradient_step
+        else:
             return
-        yield Progress(state := best, 0 * state.excess, error)
 
 
 METHODS: dict[str, Callable[[Game, State, float], Iterates]] = {
