@@ -20,7 +20,7 @@ def typical_sizes(x: Array) -> Array:
 def generic_direction(size: int) -> Array:
     """A fixed direction that no symmetry of a problem is likely to share."""
     turns = np.arange(size)
-    return (-1.0) ** turns * (1 - 0.5 * (0.6180339887 * turns % 1))
+    return np.asarray((-1.0) ** turns * (1 - 0.5 * (0.6180339887 * turns % 1)))
 
 
 def turned_inwards(x: Array, move: Array, lower: Array, upper: Array) -> Array:

@@ -44,4 +44,4 @@ def list_vertices(facets: Array, radius: float) -> Array | None:
         touches = np.vstack([touches[kept], shared])
         if len(points) > _MOST_VERTICES:
             return None
-    return points
+    return np.asarray(points)
