@@ -147,10 +147,6 @@ class VectorFunction:
     def is_exact(self) -> bool:
         return self._is_paired or self._jac is not None
 
-    def jacobian_alone(self, x: Array, like: Array) -> Array:
-        """The Jacobian where the values are not known. Only differences need them."""
-        return self.jacobian(x, like if self.is_exact else self(x))
-
     def _count(self, output: Any, variables: int) -> int:
         refuse_truth_values(output, self.value_name)
         array = as_floats(output, self.value_name)

@@ -54,7 +54,7 @@ class Scales:
     @property
     def unfelt(self) -> Array:
         """One for each variable on which the objective has never been seen to depend."""
-        return (self._slopes == 0).astype(float)
+        return np.where(self._slopes == 0, 1.0, 0.0)
 
     def of_value(self, point: Point) -> float:
         return value_scale(point.worst, self._variation)

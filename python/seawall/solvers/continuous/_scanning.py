@@ -50,7 +50,7 @@ class Scanner(Adversary):
         grid = np.clip(self._low * (1 - shares) + self._high * shares, self._low, self._high)
         known = known[(grid[2] < known) & (known < grid[-3])]
         grid[np.searchsorted((grid[1:] + grid[:-1]) / 2, known)] = known
-        return grid
+        return np.asarray(grid)
 
 
 def _peaks(values: Array) -> Indices:

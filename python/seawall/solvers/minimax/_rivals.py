@@ -55,9 +55,6 @@ class _Pool(Pieces):
             point.x, point.raw, int(self._kept[self._weights.argmax()]), is_suspect
         )
 
-    def weighted_gradient(self, point: Point, weights: Array, x: Array) -> Array:
-        return weights @ self._weights @ self.function.jacobian_alone(x, point.raw)[self._kept]
-
 
 def minimize_pooled(
     fun: Function,

@@ -69,9 +69,6 @@ class Pieces(Objective):
         top = (np.abs(point.values) if self.absolute else point.values).argmax()
         return self.function.widen(point.x, point.values, int(top), is_suspect)
 
-    def weighted_gradient(self, point: Point, weights: Array, x: Array) -> Array:
-        return weights @ self.function.jacobian_alone(x, point.values)
-
 
 def minimax(
     fun: Function,
