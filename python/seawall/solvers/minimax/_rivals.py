@@ -50,6 +50,11 @@ class _Pool(Pieces):
     def sharpen(self, point: Point) -> bool:
         return self.function.sharpen(point.x, point.raw)
 
+    def widen(self, point: Point, is_suspect: bool) -> float:
+        return self.function.widen(
+            point.x, point.raw, int(self._kept[self._weights.argmax()]), is_suspect
+        )
+
 
 def minimize_pooled(
     fun: Function,
