@@ -1,4 +1,4 @@
-"""Minimax hedging of written options (Rustem and Howe, 2002, chapter 8)."""
+"""Minimax hedging of options (Rustem and Howe, 2002, chapter 8)."""
 
 from seawall.hedging._backtest import backtest, cash_ledger, simulate_paths
 from seawall.hedging._bonds import hedge_bond_options

@@ -8,17 +8,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from seawall._base.checks import Array, Indices, as_choice, as_count, as_number, as_vector
+from seawall._base.checks import (
+    Array,
+    Indices,
+    as_choice,
+    as_count,
+    as_floats,
+    as_number,
+    as_vector,
+)
 from seawall._base.errors import InputError
 from seawall._base.extras import with_progress
-from seawall.hedging._model import as_rate
-from seawall.hedging._options import MAX_VOLATILITY
+from seawall.hedging._book_backtest import Setting, as_days, backtest_book
+from seawall.hedging._market import Market
+from seawall.hedging._model import as_costs, as_rate
+from seawall.hedging._options import Book, Options, as_volatilities, volatility_of
 from seawall.hedging._outlook import Liability, Outlook, Position, deviations_of, lognormal_range
 from seawall.hedging._problem import Problem, separate_worst_cases, solve_separately
 from seawall.hedging._report import Backtest, Ledger, group_paths
 from seawall.hedging._strategies import Delta, Minimax, is_abrupt, score_of, stiffness_of
 from seawall.pricing._black_scholes import (
+    MAX_VOLATILITY,
     as_finite,
+    require_costs,
     as_positive,
     as_sign,
     broadcast,
@@ -76,7 +88,7 @@ def cash_ledger(
     )
     growth = 1 + as_rate(rate) * as_number(step, "step", above=0)
     spent = np.diff(held, axis=0, prepend=0) * spots
-    balances: Array = -spent - as_number(costs, "costs", least=0) * np.abs(spent)
+    balances: Array = -spent - require_costs(as_number(costs, "costs", least=0)) * np.abs(spent)
     balances[:1] += as_number(cash, "cash")
     for date in range(1, len(balances)):
         balances[date] += growth * balances[date - 1]
@@ -87,10 +99,13 @@ def backtest(
     paths: ArrayLike,
     strategies: Mapping[str, Delta | Minimax] | None = None,
     *,
-    strike: Any,
-    volatility: float,
+    strike: Any = None,
+    volatility: Any = None,
+    book: Options | None = None,
+    quotes: Any = None,
+    market: Market | None = None,
     rate: float = 0.0,
-    costs: float = 0.0,
+    costs: Any = 0.0,
     size: float = 1.0,
     kind: str = "call",
     every: int = 1,
@@ -102,15 +117,23 @@ def backtest(
 ) -> Backtest:
     """Write an option on the first day of each path, and hedge it until it expires on the last.
 
-    Every strategy receives the model's premium and starts from the delta hedge. It pays `costs` on
+    Every strategy receives the premium and starts from the delta hedge. It pays `costs` on
     each trade, the first and the purchase or sale for delivery included, and interest on its cash.
 
     Args:
-        paths: (days + 1, paths) daily prices, or one path as a vector.
+        paths: (days + 1, paths) daily prices, or one path as a vector. For a book of several
+            stocks, (days + 1, paths, stocks), or one path as a table.
         strategies: By name; the first is the baseline. By default, delta hedging, two no-trade
             bands and variants C and D.
         strike: One, or one for each path.
-        volatility, drift: What the hedger assumes, annual. The drift defaults to `rate`.
+        volatility: What the hedger assumes, annual: one number, or shaped like one path or like
+            `paths`. A book has its own by default.
+        book: In place of `strike`, `size` and `kind`: the options as they stand on the first day.
+            Those that outlast the paths are closed on the last day.
+        quotes: The option's daily prices, shaped like one path or like `paths`; a book's have its
+            options in place of its stocks. Each day's decision uses the volatility they imply.
+        market: With a book, ties its stocks' moves to an index.
+        drift: What the hedger assumes, annual. By default, `rate`.
         every: Days between rebalancings.
         record: Whether to keep each day's holdings and cash.
 
@@ -122,28 +145,56 @@ def backtest(
         >>> result.summary()["C"].gain > 0
         True
     """
+    day = 1 / as_number(days_per_year, "days_per_year", least=1, most=1e6)
+    rate, rules = as_rate(rate), _as_rules(strategies)
+    drift = None if drift is None else as_rate(drift, "drift")
+    if book is not None:
+        if strike is not None or not np.array_equal(size, 1) or not np.array_equal(kind, "call"):
+            raise InputError("book holds the options' terms: omit strike, size and kind")
+        if not isinstance(market, Market | None):
+            raise InputError(f"market must be a Market, not {type(market).__name__}")
+        lines = Book(book)
+        prices = as_positive(as_days(lines.keys, paths, "paths"), "paths")
+        every, charges = as_count(every, "every", most=len(prices) - 1), as_costs(lines.keys, costs)
+        setting = Setting(lines, rate, charges, drift, leland, market, day, every)
+        return backtest_book(setting, rules, prices, volatility, quotes, record, progress)
+    if strike is None or volatility is None or market is not None:
+        raise InputError("backtest needs strike and volatility, or a book; market needs a book")
+
     prices = as_positive(paths, "paths")
     prices = prices[:, None] if prices.ndim == 1 else prices
     if prices.ndim != 2 or len(prices) < 2 or not prices.size:
         raise InputError(f"paths must have a row for each of two or more days, not {prices.shape}")
-    day = 1 / as_number(days_per_year, "days_per_year", least=1, most=1e6)
-    every, rate = as_count(every, "every", most=len(prices) - 1), as_rate(rate)
-    sigma = as_number(volatility, "volatility", least=1e-6, most=MAX_VOLATILITY)
-    costs = as_number(costs, "costs", least=0)
+    every = as_count(every, "every", most=len(prices) - 1)
+    costs = require_costs(as_number(costs, "costs", least=0))
+    strike = as_positive(as_vector(strike, "strike", prices.shape[1]), "strike")
+    sign = float(as_sign(as_choice(kind, "kind", ("call", "put"))))
+    sigma = _by_day(as_volatilities(volatility), "volatility", prices)
+    as_number(sigma.min(), "volatility", least=1e-6)
+    if quotes is None:
+        pricing = leland_volatility(sigma, costs=costs * bool(leland), step=every * day)
+    else:
+        # At expiry the option is worth its payoff, whatever the quote.
+        quotes = _by_day(as_floats(quotes, "quotes"), "quotes", prices)[:-1]
+        quotes = as_positive(quotes, "quotes", or_zero=True)
+        left = day * np.arange(len(quotes), 0, -1)[:, None]
+        contract = prices[:-1], strike * np.exp(-rate * left), np.array(sign), left
+        pricing = volatility_of(quotes, *contract, "quotes")
     terms = _Terms(
         prices=prices,
-        strike=as_positive(as_vector(strike, "strike", prices.shape[1]), "strike"),
+        strike=strike,
         size=as_number(size, "size", above=0),
-        sign=float(as_sign(as_choice(kind, "kind", ("call", "put")))),
+        sign=sign,
+        premium=None if quotes is None else quotes[0],
         volatility=sigma,
-        pricing_volatility=leland_volatility(sigma, costs=costs * bool(leland), step=every * day),
-        drift=rate if drift is None else as_rate(drift, "drift"),
+        pricing_volatility=pricing,
+        drift=rate if drift is None else drift,
         rate=rate,
         costs=costs,
         day=day,
         every=every,
     )
-    desks = {name: _Desk(terms, rule, record) for name, rule in _as_rules(strategies).items()}
+    desks = {name: _Desk(terms, rule, record) for name, rule in rules.items()}
     for today in with_progress(range(1, len(prices)), progress, "Backtest"):
         for desk in desks.values():
             desk.advance(today)
@@ -151,9 +202,24 @@ def backtest(
     return Backtest(
         profits={name: desk.cash * percent for name, desk in desks.items()},
         trading_costs={name: desk.paid * percent for name, desk in desks.items()},
-        groups=group_paths(prices[::every], terms.strike, sigma, every * day, terms.drift),
+        groups=group_paths(prices[::every], strike, sigma[::every], every * day, terms.drift),
         ledgers={name: desk.ledger for name, desk in desks.items() if desk.ledger is not None},
     )
+
+
+def _by_day(array: Array, name: str, prices: Array) -> Array:
+    """A row for each day, and a column for each path or one for all."""
+    table = np.full((len(prices), 1), array) if array.ndim == 0 else array
+    table = table[:, None] if table.ndim == 1 else table
+    if table.shape not in (prices.shape, (len(prices), 1)):
+        raise InputError(
+            f"{name} must be shaped like one path or like paths {prices.shape}, not {array.shape}"
+        )
+    return table
+
+
+def _on(table: Array, date: int, rows: Indices) -> Array:
+    return table[date] if table.shape[1] == 1 else table[date, rows]
 
 
 def _as_rules(strategies: Any) -> Mapping[str, Delta | Minimax]:
@@ -174,7 +240,8 @@ class _Terms:
     strike: Array
     size: float
     sign: float
-    volatility: float
+    premium: Array | None
+    volatility: Array
     pricing_volatility: Array
     drift: float
     rate: float
@@ -182,11 +249,13 @@ class _Terms:
     day: float
     every: int
 
-    def liability(self, date: int, rows: Indices) -> Liability:
-        left = np.array([[(len(self.prices) - 1 - date) * self.day]])
+    def liability(self, today: int, rows: Indices, ahead: int = 0) -> Liability:
+        """The option some days `ahead`, at the volatility known today."""
+        left = np.array([[(len(self.prices) - 1 - today - ahead) * self.day]])
+        volatility = _on(self.pricing_volatility, today, rows)
         size, sign, income = np.array([self.size, self.sign, 0.0]).reshape(3, 1, 1)
         strike = self.strike[None, rows]
-        return Liability.of(size, sign, strike, self.pricing_volatility, left, self.rate, income)
+        return Liability.of(size, sign, strike, volatility, left, self.rate, income)
 
 
 class _Desk:
@@ -201,6 +270,8 @@ class _Desk:
         self.ledger = Ledger(*np.empty((2, *terms.prices.shape))) if record else None
         option = terms.liability(0, self.everyone)
         self.cash = option.value(terms.prices[0])
+        if terms.premium is not None:
+            self.cash[:] = terms.size * terms.premium
         self._trade(0, self.everyone, option.delta(terms.prices[0]))
         # For variable rebalancing: the position just before the last trade, and the loss since
         # then that prompts another.
@@ -237,7 +308,9 @@ class _Desk:
         posed = self._pose(rule, today, rows)
         x, _ = solve_separately(posed[0], 1e-10)
         if rule.variant == "B*":
-            deviation = spot * terms.volatility * math.sqrt(terms.every * terms.day)
+            deviation = (
+                spot * _on(terms.volatility, today, rows) * math.sqrt(terms.every * terms.day)
+            )
             before = terms.prices[self.last[rows], rows]
             x = held + rule.damping.share(spot, before, terms.strike[rows], deviation) * (x - held)
         if rule.trigger is not None:
@@ -251,12 +324,11 @@ class _Desk:
         deviations = deviations_of(is_abrupt(rule), spot > terms.strike[rows])
         step, outlooks = terms.every * terms.day, []
         periods = min(rule.periods, math.ceil((len(terms.prices) - 1 - today) / terms.every))
+        sigma = _on(terms.volatility, today, rows)
         for n in range(1, periods + 1):
-            ends = lognormal_range(spot, terms.volatility, n * step, terms.drift, deviations)
+            ends = lognormal_range(spot, sigma, n * step, terms.drift, deviations)
             carry = position.carry((1 + terms.rate * step) ** n - 1)
-            outlooks.append(
-                Outlook.of(terms.liability(today + n * terms.every, rows), *carry, ends)
-            )
+            outlooks.append(Outlook.of(terms.liability(today, rows, n * terms.every), *carry, ends))
         score = score_of(rule.objective, rule.period_weights, rule.periods).first(periods)
         stiffness, sizes = stiffness_of(rule, terms.costs, spot), np.full(len(rows), terms.size)
         return Problem(tuple(outlooks), score, position.holdings, stiffness, sizes), position

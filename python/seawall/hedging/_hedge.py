@@ -16,14 +16,20 @@ from seawall.hedging._options import Book, Options
 from seawall.hedging._outlook import lognormal_range
 from seawall.hedging._problem import solve_separately, solve_together
 from seawall.hedging._strategies import Damping, Minimax
-from seawall.pricing._black_scholes import SAME_DATE, as_finite, as_positive, broadcast
+from seawall.pricing._black_scholes import (
+    SAME_DATE,
+    as_finite,
+    as_positive,
+    broadcast,
+    require_rates,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Hedge:
     """The outcome of `hedge`. What there is one of for each stock has the form of `spot`.
 
-    An error is the gain on the shares, the written options and the cash, so a loss is negative.
+    An error is the gain on the shares, the options and the cash, so a loss is negative.
 
     Attributes:
         holdings, trades: The shares to hold, and the change from those held.
@@ -126,14 +132,18 @@ def hedge(
         variant: "A" and "C" guard against two standard deviations either way; "B" and "D" against
             an abrupt move of one to three towards the strike. "C" and "D" add the trading penalty.
             "B*" makes part of B's trade, and needs `previous_spot`.
-        current: The shares held now. By default, the delta hedge.
+        current: The shares held now. By default, the delta hedge. A dict for this, `cash` or
+            `costs` may leave out the stocks that have none.
         cash: The balance now, before trading. By default, the options' value less the shares'.
         costs: The cost of a trade as a share of its value, for each stock.
         penalty: The objective gains this times half the square of each trade's cost.
         objective: "error" counts gains and losses alike; "loss" counts only losses.
-        drift: Each stock's expected annual return, which centres its range. By default, `rate`.
+        drift: Each stock's expected annual return with its yield, which centres its range. By
+            default, `rate`.
         price_range: (lower, upper) prices in place of the variant's. With two periods, two pairs.
-        leland: Whether to price with Leland's volatility for these costs and this step.
+        leland: Whether to adjust the volatility: to fit the quotes if there are any, and otherwise
+            to Leland's for these costs and this step. If not, a quote's distance from the model's
+            price counts in the error, as in Rustem and Howe (2002).
         periods: 2 holds the shares for two steps, and adds both squared errors.
         period_weights: The weight of each period's squared error.
         market: Ties the stocks' moves to an index.
@@ -155,6 +165,18 @@ def hedge(
     )
     tol = as_number(tol, "tol", least=1e-12, below=1)
     model = Model(Book(options), step, rate, costs, leland, current, cash)
+    return best_hedge(model, rule, drift, price_range, market, previous_spot, tol)
+
+
+def best_hedge(
+    model: Model,
+    rule: Minimax,
+    drift: Any,
+    price_range: Any,
+    market: Market | None,
+    previous_spot: Any,
+    tol: float,
+) -> Hedge:
     problem = model.pose(rule, drift, price_range, market)
     if len(model.book.keys) == 1 and market is None:
         x, (bound,) = solve_separately(problem, tol)
@@ -164,7 +186,7 @@ def hedge(
     if not result.gap <= 10 * problem.tolerance(result.objective, tol):
         message = f"the hedge's gap is {result.gap:.3g}, in an objective of {result.objective:.6g}"
         raise ConvergenceError(f"{message}; raise tol to accept it", result, result.gap)
-    if variant != "B*":
+    if rule.variant != "B*":
         return result
     share = model.damped_share(rule.damping, previous_spot)
     return _describe(model, problem.holdings + share * (x - problem.holdings), bound)
@@ -182,7 +204,7 @@ def price_range(
     prices, sigma, mu = broadcast(
         spot=as_positive(spot, "spot"),
         volatility=as_positive(volatility, "volatility"),
-        drift=as_finite(drift, "drift"),
+        drift=require_rates(as_finite(drift, "drift"), "drift"),
     )
     years = as_number(step, "step", above=0)
     low, high = as_vector(as_pair(deviations, "deviations"), "deviations", 2)

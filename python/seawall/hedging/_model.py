@@ -9,11 +9,16 @@ from seawall._base.checks import Array, as_floats, as_number, as_vector
 from seawall._base.errors import InputError
 from seawall._base.keys import Keys, as_pair
 from seawall.hedging._market import Market, MarketRange
-from seawall.hedging._options import Book
+from seawall.hedging._options import Book, sparse_vector
 from seawall.hedging._outlook import Outlook, Position, deviations_of, lognormal_range
 from seawall.hedging._problem import Problem
 from seawall.hedging._strategies import Damping, Minimax, is_abrupt, score_of, stiffness_of
-from seawall.pricing._black_scholes import SAME_DATE, leland_volatility
+from seawall.pricing._black_scholes import (
+    SAME_DATE,
+    leland_volatility,
+    require_costs,
+    require_rates,
+)
 
 _TWO_RANGES = "(first period's range, second period's range)"
 
@@ -30,23 +35,26 @@ class Model:
         self.book, keys = book, book.keys
         self.step = as_number(step, "step", above=0)
         self.rate = as_rate(rate)
-        self.costs = keys.positive(costs, "costs", or_zero=True)
+        self.costs = as_costs(keys, costs)
         self.volatility = book.implied_volatility
-        if leland:
-            self.volatility = leland_volatility(self.volatility, costs=self.costs, step=self.step)
-        now = book.liability(0.0, self.volatility, self.rate)
-        self.income = now.income.max(axis=0)
+        self.income = book.liability(0.0, self.volatility, self.rate).income.max(axis=0)
         if (book.spot <= self.income).any():
             name = keys.entry("coupons", int((book.spot - self.income).argmin()))
             raise InputError(f"{name} are worth as much as the spot, or more")
-        self.delta = now.delta(book.spot)
-        owed = now.value(book.spot) if book.price is None else (book.size * book.price).sum(axis=0)
-        held = self.delta if current is None else keys.vector(current, "current")
-        self.today = Position(book.spot, held, as_cash(keys, cash, owed - held * book.spot), owed)
+        if leland and book.price is None:
+            self.volatility = leland_volatility(self.volatility, costs=self.costs, step=self.step)
+        elif leland:  # A quote already holds whatever the market charges for hedging.
+            self.volatility = book.quoted_volatility(self.rate)
+        now = book.liability(0.0, self.volatility, self.rate)
+        self.delta, owed = now.delta(book.spot), now.value(book.spot)
+        premium = owed if book.price is None else (book.size * book.price).sum(axis=0)
+        held = self.delta if current is None else sparse_vector(keys, current, "current")
+        balance = as_cash(keys, cash, premium - held * book.spot)
+        self.today = Position(book.spot, held, balance, owed if leland else premium)
 
     def _outlook(self, elapsed: float, growth: float, ends: Array) -> Outlook:
         liability = self.book.liability(elapsed, self.volatility, self.rate)
-        short = ends[0] <= liability.income.max(axis=0)
+        short = ends[0] <= liability.income.max(axis=0, initial=0)
         if short.any() or not (ends[0] < ends[1]).all() or not np.isfinite(ends).all():
             place = int((short | ~(ends[0] < ends[1]) | np.isinf(ends[1])).argmax())
             fault = "falls to zero, or to the coupons' value" if short[place] else "is empty"
@@ -68,9 +76,11 @@ class Model:
     def pose(self, rule: Minimax, drift: Any, given: Any, market: Market | None) -> Problem:
         book, periods = self.book, range(1, rule.periods + 1)
         soonest = float(book.expiry.min())
-        if soonest < rule.periods * self.step - SAME_DATE:
-            span = "step" if rule.periods == 1 else "two periods of step"
-            raise InputError(f"an expiry of {soonest:g} years falls within {span}={self.step:g}")
+        if rule.periods == 2 and soonest <= self.step + SAME_DATE:
+            raise InputError(
+                f"an expiry of {soonest:g} years falls in the first of two periods of "
+                f"step={self.step:g}; use periods=1"
+            )
         tied = None
         if market is None:
             if given is None:
@@ -92,7 +102,7 @@ class Model:
             enclosing, tied = self._market(rule, market)
             outlooks = (enclosing,)
         score = score_of(rule.objective, rule.period_weights, rule.periods)
-        stiffness, sizes = stiffness_of(rule, self.costs, book.spot), book.size.sum(axis=0)
+        stiffness, sizes = stiffness_of(rule, self.costs, book.spot), np.abs(book.size).sum(axis=0)
         self.problem = Problem(outlooks, score, self.today.holdings, stiffness, sizes, tied)
         return self.problem
 
@@ -103,11 +113,15 @@ class Model:
     def _lognormal(self, rule: Minimax, drift: Any, years: float) -> Array:
         """As in Black's model, the price less the coupons to expiry is lognormal."""
         book = self.book
-        drift = self.rate if drift is None else book.keys.vector(drift, "drift")
+        if drift is not None:
+            drift = book.keys.vector(book.keys.ordered(drift, "drift", self.rate), "drift")
+        drift = (
+            self.rate if drift is None else require_rates(drift, "drift")
+        ) - book.dividend_yield
         risky = book.spot - self.income
-        above = (book.size * np.where(risky > book.strike, 1, -1)).sum(axis=0) > 0
+        above = (np.abs(book.size) * np.where(risky > book.strike, 1, -1)).sum(axis=0) > 0
         deviations = deviations_of(is_abrupt(rule), above)
-        income: Array = book.liability(years, self.volatility, self.rate).income.max(axis=0)
+        income: Array = book.liability(years, self.volatility, self.rate).income.max(0, initial=0)
         return lognormal_range(risky, book.volatility, years, drift, deviations) + income
 
     def _market(self, rule: Minimax, market: Market) -> tuple[Outlook, MarketRange]:
@@ -118,7 +132,7 @@ class Model:
         if market.index_range is None:
             sigma = as_number(market.volatility, "market.volatility", above=0)
             drift = self.rate if market.drift is None else as_rate(market.drift, "market.drift")
-            above = np.where(book.spot - self.income > book.strike, 1, -1)[book.size > 0].sum() > 0
+            above = np.where(book.spot - self.income > book.strike, 1, -1)[book.size != 0].sum() > 0
             deviations = deviations_of(is_abrupt(rule), above)[:, 0]
             levels = lognormal_range(level, sigma, self.step, drift, deviations)
         else:
@@ -143,16 +157,23 @@ class Model:
         before = book.keys.positive(previous_spot, "previous_spot")
         deviation = book.spot * book.volatility * math.sqrt(self.step)
         shares = damping.share(book.spot, before, book.strike + self.income, deviation)
-        return np.average(shares, axis=0, weights=book.size)
+        return np.average(shares, axis=0, weights=np.abs(book.size))
 
 
 def as_cash(keys: Keys, cash: Any, default: Array) -> Array:
     """Each stock's cash. Only the total matters, so one number is shared out evenly."""
     if cash is None:
         return default
-    one_number = as_floats(keys.ordered(cash, "cash"), "cash").ndim == 0
-    return keys.vector(cash, "cash") / (len(keys) if one_number else 1)
+    one_number = as_floats(keys.ordered(cash, "cash", 0.0), "cash").ndim == 0
+    return sparse_vector(keys, cash, "cash") / (len(keys) if one_number else 1)
+
+
+def as_costs(keys: Keys, costs: Any) -> Array:
+    shares: Array = require_costs(
+        keys.positive(keys.ordered(costs, "costs", 0.0), "costs", or_zero=True)
+    )
+    return shares
 
 
 def as_rate(rate: Any, name: str = "rate") -> float:
-    return as_number(rate, name, above=-1, most=5)
+    return float(require_rates(as_number(rate, name, above=-1), name))

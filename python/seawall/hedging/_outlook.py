@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from seawall._base.checks import Array, Indices
+from seawall.hedging._curvature import ROUNDING, Curvature, Pieces
 from seawall.hedging._search import minimize_each
 from seawall.pricing._black_scholes import LEAST_SPREAD, option_delta, option_value
 
@@ -16,7 +17,7 @@ ALL = slice(None)
 
 @dataclass(frozen=True, slots=True)
 class Liability:
-    """The written options at one date, as a convex function of each stock's price.
+    """What the options owe at one date: convex in each stock's price, unless some are bought.
 
     Arrays are (options on a stock, stocks), padded with a size of zero; `income`, the present
     value of the coupons before expiry, has that shape too. In a backtest the stocks are paths.
@@ -38,10 +39,19 @@ class Liability:
         left: Array,
         rate: float,
         income: Array,
+        dividend_yield: Any = 0.0,
     ) -> Self:
         left = np.maximum(left, 0)
         spread = np.maximum(volatility * np.sqrt(left), LEAST_SPREAD)
-        return cls(size, sign, strike * np.exp(-rate * left), spread, income)
+        # Prices are homogeneous, so a yield amounts to fewer options at a higher strike.
+        carry = np.exp(-dividend_yield * left)
+        return cls(size * carry, sign, strike * np.exp(-rate * left) / carry, spread, income)
+
+    @property
+    def gross(self) -> Array:
+        """The shares under each stock's options, bought or written."""
+        gross: Array = np.abs(self.size).sum(axis=0)
+        return gross
 
     def take(self, rows: Indices) -> "Liability":
         """The chosen stocks. Terms that all stocks share are held once, and stay so."""
@@ -54,8 +64,11 @@ class Liability:
     def delta(self, prices: Array) -> Array:
         return self._total(option_delta(prices - self.income, self.strike, self.spread, self.sign))
 
-    def price_with_delta(self, delta: Array, lower: Array, upper: Array) -> Array:
-        """The price in each range at which the options' delta is nearest to `delta`."""
+    def price_with_delta(self, delta: Array, lower: Array, upper: Array, shape: int = 1) -> Array:
+        """The price in each range at which the options' delta is nearest to `delta`.
+
+        Their value must be convex there, or concave if `shape` is -1.
+        """
         from scipy.special import ndtri
 
         if len(self.size) == 1:
@@ -66,9 +79,10 @@ class Liability:
 
         def shortfall(prices: Array, rows: Indices) -> tuple[Array, Array]:
             options = self.take(rows)
-            return options.value(prices) - delta[rows] * prices, options.delta(prices) - delta[rows]
+            value = options.value(prices) - delta[rows] * prices
+            return shape * value, shape * (options.delta(prices) - delta[rows])
 
-        rounding = 1e-15 * upper * self.size.sum(axis=0)
+        rounding = ROUNDING * upper * self.gross
         return minimize_each(shortfall, lower, upper - lower, lower, upper, absolute=rounding)[0]
 
     def _total(self, each: Array) -> Array:
@@ -98,8 +112,9 @@ class Position:
 class Outlook:
     """Each stock's hedging error from today to one horizon.
 
-    With x shares and a price y then, it is ``x * (y - forward) - liability(y) + constant``. That
-    is concave in y, so it is least at an end of the range, and greatest where delta equals x.
+    With x shares and a price y then, it is ``x * (y - forward) - liability(y) + constant``. For
+    written options that is concave in y, so it is least at an end of the range, and greatest where
+    delta equals x.
 
     Attributes:
         ends: (2, stocks), the range of prices.
@@ -112,9 +127,15 @@ class Outlook:
     ends: Array
     owed: Array
 
-    @classmethod
-    def of(cls, liability: Liability, forward: Array, constant: Array, ends: Array) -> Self:
-        return cls(liability, forward, constant, ends, liability.value(ends[:, None]))
+    @staticmethod
+    def of(liability: Liability, forward: Array, constant: Array, ends: Array) -> "Outlook":
+        terms = liability, forward, constant, ends, liability.value(ends[:, None])
+        if liability.size.min() >= 0:
+            return Outlook(*terms)
+        curvature = Curvature(liability.size, liability.strike, liability.spread, liability.income)
+        pieces = curvature.pieces(ends)
+        options, prices = liability.take(pieces.stocks), pieces.ends[:, None]
+        return MixedOutlook(*terms, curvature, pieces, options.value(prices), options.delta(prices))
 
     def over(self, ends: Array) -> "Outlook":
         return self.of(self.liability, self.forward, self.constant, ends)
@@ -137,6 +158,48 @@ class Outlook:
             rises = x * (upper - lower) < at_upper - at_lower
             prices, owed = np.where(rises, upper, lower), np.where(rises, at_upper, at_lower)
         return x * (prices - self.forward[rows]) - owed + self.constant[rows], prices
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class MixedOutlook(Outlook):
+    """An outlook with bought options, in which the error may have many peaks and troughs.
+
+    The holdings add only a linear term, so one division into convex and concave pieces serves
+    them all. Each piece has one extreme of each kind.
+
+    Attributes:
+        values, deltas: (2, pieces), the liability and its slope at the ends of the pieces.
+    """
+
+    curvature: Curvature
+    pieces: Pieces
+    values: Array
+    deltas: Array
+
+    def extreme(self, side: int, x: Array, rows: Indices | slice = ALL) -> tuple[Array, Array]:
+        stocks, prices, gains = self.candidates(side, x, rows)
+        order = np.lexsort((-gains, stocks))
+        best = order[np.searchsorted(stocks[order], np.arange(len(self.forward))[rows])]
+        return side * gains[best] - x * self.forward[rows] + self.constant[rows], prices[best]
+
+    def candidates(
+        self, side: int, x: Array, rows: Indices | slice = ALL
+    ) -> tuple[Indices, Array, Array]:
+        """The stock, price and height of each piece's peak of ``side * (x * y - liability(y))``."""
+        everyone = np.full(len(self.forward), np.nan)
+        everyone[rows] = x
+        wanted = np.flatnonzero(~np.isnan(everyone[self.pieces.stocks]))
+        stocks, ends = self.pieces.stocks[wanted], self.pieces.ends[:, wanted]
+        held = everyone[stocks]
+        at_ends = side * (held * ends - self.values[:, wanted])
+        prices, gains = np.where(at_ends[1] > at_ends[0], ends[1], ends[0]), at_ends.max(axis=0)
+        slopes = side * (held - self.deltas[:, wanted])
+        inside = (self.pieces.shape[wanted] == side) & (slopes[0] > 0) & (slopes[1] < 0)
+        if inside.any():
+            options, held = self.liability.take(stocks[inside]), held[inside]
+            peaks = options.price_with_delta(held, ends[0, inside], ends[1, inside], side)
+            prices[inside], gains[inside] = peaks, side * (held * peaks - options.value(peaks))
+        return stocks, prices, gains
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,7 +10,7 @@ import numpy as np
 from seawall._base.checks import Array, Indices
 from seawall._base.errors import InputError
 from seawall.hedging._market import MarketRange
-from seawall.hedging._outlook import Outlook, Score
+from seawall.hedging._outlook import MixedOutlook, Outlook, Score
 from seawall.hedging._search import minimize_each
 from seawall.kernels import solve_qp
 
@@ -109,9 +109,11 @@ def solve_separately(problem: Problem, tol: float) -> tuple[Array, Array]:
 
     first, stiffness = problem.outlooks[0], problem.stiffness
     start = _against_ends(first, problem.score.weights[0], problem.holdings, stiffness)
-    # Against gains the best holding is the delta at the forward price, so stride just past that.
+    # Against a writer's gains the best holding is the delta at the forward: stride just past it.
     against_gains = first.liability.delta(np.clip(first.forward, *first.ends))
     stride = 1.000001 * np.abs(against_gains - start) + 1e-9 * problem.sizes
+    if isinstance(first, MixedOutlook):  # Neither guess need be near, though they may agree.
+        stride = stride + 1e-3 * problem.sizes
     floor = (10 * problem.rounding) ** 2
     return minimize_each(objectives, start, stride, absolute=floor, relative=tol, nudge=True)
 

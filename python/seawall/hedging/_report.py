@@ -37,7 +37,10 @@ class Performance:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Ledger:
-    """The shares and the cash after each day's trade, each shaped (days + 1, paths)."""
+    """The shares and the cash after each day's trade, each shaped (days + 1, paths).
+
+    A book's holdings have a last axis for its stocks.
+    """
 
     holdings: Array
     cash: Array
@@ -52,7 +55,7 @@ class Backtest:
             percent of size times strike.
         groups: Each path's group, by how often it crossed the strike and moved abruptly towards it:
             1 rarely did either, 2 often crossed, 3 often moved, 4 often did both at once, 5 is near
-            the mean in both, and 0 is none of these.
+            the mean in both, and 0 is none of these. A book's paths are all in 0.
         ledgers: By strategy, if they were recorded.
     """
 
@@ -95,13 +98,13 @@ class Backtest:
 
 
 def group_paths(
-    prices: Array, strike: Array, volatility: float, step: float, drift: float
+    prices: Array, strike: Array, volatility: Array, step: float, drift: float
 ) -> Indices:
     """The five groups of Rustem and Howe (2002), from the prices on the rebalancing dates."""
     counts = np.zeros((3, prices.shape[1]))
-    for before, after in pairwise(prices):
+    for (before, after), sigma in zip(pairwise(prices), volatility, strict=False):
         deviations = deviations_of(True, before > strike)
-        lower, upper = lognormal_range(before, volatility, step, drift, deviations)
+        lower, upper = lognormal_range(before, sigma, step, drift, deviations)
         crossed, abrupt = (before > strike) != (after > strike), (lower <= after) & (after <= upper)
         counts += crossed, abrupt, crossed & abrupt
     spreads = np.maximum(counts.std(axis=1, keepdims=True), 1e-300)

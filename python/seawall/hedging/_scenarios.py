@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from seawall._base.checks import Array, as_floats, as_matrix, as_number, require_dense_order
 from seawall._base.errors import ConvergenceError
 from seawall._base.keys import Keys
-from seawall.hedging._model import as_cash, as_rate
+from seawall.hedging._model import as_cash, as_costs, as_rate
+from seawall.hedging._options import sparse_vector
 from seawall.hedging._outlook import Position
 from seawall.hedging._strategies import score_of
 from seawall.kernels import solve_qp
@@ -78,13 +79,13 @@ def hedge_scenarios(
     later = _as_table(keys, prices, "prices", None)
     values = _as_table(keys, option_prices, "option_prices", len(later))
     require_dense_order(len(keys) + 1, "the hedge")
-    sizes, held = keys.vector(size, "size"), keys.vector(current, "current")
+    sizes, held = keys.vector(size, "size"), sparse_vector(keys, current, "current")
     owed = sizes * premium
     today = Position(now, held, as_cash(keys, cash, owed - held * now), owed)
     forward, constant = today.carry(as_rate(rate) * as_number(step, "step", above=0))
     moves = later - forward
     untraded = moves @ held - values @ sizes + constant.sum()
-    cost = keys.positive(costs, "costs", or_zero=True)
+    cost = as_costs(keys, costs)
     stiffness = as_number(penalty, "penalty", least=0) * (cost * now) ** 2
     loss_only = score_of(objective).loss_only
 

@@ -13,6 +13,10 @@ from seawall._base.errors import InputError
 LEAST_SPREAD = 1e-100
 # Times that differ by less than this many years are the same date.
 SAME_DATE = 1e-12
+MAX_VOLATILITY = 10
+# An annual rate or yield beyond 100%, or a cost of a quarter of a trade, was not meant as a decimal.
+MAX_RATE = 1.0
+MAX_COST = 0.25
 
 
 def black_scholes_price(
@@ -96,7 +100,7 @@ def leland_volatility(volatility: ArrayLike, *, costs: ArrayLike, step: ArrayLik
     """
     sigma, cost, years = broadcast(
         volatility=as_positive(volatility, "volatility", or_zero=True),
-        costs=as_positive(costs, "costs", or_zero=True),
+        costs=require_costs(as_positive(costs, "costs", or_zero=True)),
         step=as_positive(step, "step"),
     )
     return np.sqrt(sigma**2 + 2 * cost * sigma * np.sqrt(2 / (math.pi * years)))
@@ -121,6 +125,34 @@ def option_delta(asset: Array, strike: Array, spread: Array, sign: Array) -> Arr
 
     delta: Array = sign * ndtr(sign * (np.log(asset / strike) / spread + spread / 2))
     return delta
+
+
+def implied_spread(price: Array, asset: Array, strike: Array, sign: Array, most: Array) -> Array:
+    """The spread, up to `most`, at which `option_value` comes nearest to `price`.
+
+    By bisection, which unlike Newton's method is safe where vega vanishes.
+    """
+    spread, stride = most / 2, most / 4
+    for _ in range(56):
+        dear = option_value(asset, strike, spread, sign) > price
+        spread, stride = spread + np.where(dear, -stride, stride), stride / 2
+    return spread
+
+
+def require_rates(rates: Any, name: str) -> Any:
+    largest = np.abs(rates).max(initial=0)
+    if largest > MAX_RATE:
+        raise InputError(f"{name} of {largest:g} is over 100% a year; 5% a year is 0.05")
+    return rates
+
+
+def require_costs(costs: Any) -> Any:
+    largest = np.max(costs, initial=0)
+    if largest >= MAX_COST:
+        raise InputError(
+            f"costs of {largest:g} would take {largest:.0%} of each trade; 5 basis points is 0.0005"
+        )
+    return costs
 
 
 def as_finite(value: Any, name: str) -> Array:
@@ -175,8 +207,8 @@ def _terms(
         strike=as_positive(strike, "strike"),
         expiry=as_positive(expiry, "expiry", or_zero=True, reason=": the option has expired"),
         volatility=as_positive(volatility, "volatility", or_zero=True),
-        rate=as_finite(rate, "rate"),
-        dividend_yield=as_finite(dividend_yield, "dividend_yield"),
+        rate=require_rates(as_finite(rate, "rate"), "rate"),
+        dividend_yield=require_rates(as_finite(dividend_yield, "dividend_yield"), "dividend_yield"),
         kind=as_sign(kind),
     )
     if (np.maximum(np.abs(rate), np.abs(payout)) * years > 200).any():
