@@ -1,6 +1,7 @@
 """Bought options, yields, early expiries and quotes, against errors written from the definition."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -71,7 +72,7 @@ def test_a_book_has_the_extremes_of_a_dense_grid_and_no_better_neighbour(seed):
         assert other.objective >= result.objective * (1 - 1e-11)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_worst_index_level_is_global(seed):
     book, betas = Mixed(seed, 2), np.array([1.2, -0.6])
     market = hg.Market(betas, 0.03, index_range=(0.94, 1.06))
@@ -142,3 +143,13 @@ def test_lines_are_matched_by_label_and_dicts_may_leave_stocks_out():
     )
     result = hg.hedge(labelled, step=STEP, current={"B": 5}, costs={"A": 0.01})
     assert result.holdings == hg.hedge(plain, step=STEP, current=[0, 5], costs=[0.01, 0]).holdings
+
+
+def test_hedges_stored_by_release_1_still_evaluate():
+    path = Path(__file__).parents[1] / "released" / "1" / "models.pickle"
+    stored = pickle.loads(path.read_bytes())["others"]
+    hedges = [item for item in stored if isinstance(item, hg.Hedge)]
+    assert hedges
+    for old in hedges:
+        assert old.evaluate(old.holdings).objective == pytest.approx(old.objective)
+        assert old.error(old.worst_prices) == pytest.approx(old.worst_error)

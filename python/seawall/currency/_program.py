@@ -11,10 +11,13 @@ from seawall._base.checks import Array
 from seawall._base.errors import ConvergenceError, InfeasibleError
 from seawall.currency._columns import Columns
 from seawall.currency._rates import Returns, lowest, solved
+from seawall.currency._sparse import Ball, root_of, solve_sparse, suits
 from seawall.kernels import solve_qp
 
 # In units where the positions and the largest return are both 1, smaller differences are ties.
 _TIE = 1e-9
+# An interior-point answer this near to the cap, as a share of it, rests on it.
+_ON_CAP = 1e-5
 
 
 @dataclass(frozen=True, slots=True)
@@ -102,9 +105,10 @@ class Program:
         ]
         rows, limits = [], []
         for case, (exposure, offset, outlay, constant) in enumerate(losses[:cases]):
-            dual = np.eye(duals, n, self.t + 2 + case * duals)
-            bound = outlay - floor @ exposure + returns.room / returns.scale @ dual
-            rows += [-exposure - returns.rows.T @ dual, bound - np.eye(1, n, self.t)]
+            block = np.vstack([-exposure, outlay - floor @ exposure - np.eye(1, n, self.t)])
+            own = slice(self.t + 2 + case * duals, self.t + 2 + (case + 1) * duals)
+            block[:-1, own], block[-1, own] = -returns.rows.T, returns.room / returns.scale
+            rows.append(block)
             limits += [offset, np.array([floor @ offset - constant])]
         core, ranges = 2 * m + 2, np.tile(np.arange(duals) < m, cases)
         self.qp = Columns(np.vstack(rows), None, np.concatenate(limits), core, ranges, time_limit)
@@ -112,34 +116,76 @@ class Program:
         self.least = np.r_[np.maximum(low, 0), np.maximum(-high, 0), 0, 0]
         self.most = np.r_[np.maximum(high, 0), np.maximum(-low, 0), np.inf, 1]
         self.net, self.final = net[:, :core], position - self.trade
+        # On a large problem, the cap is the ball |root @ final position| <= 1.
+        self.root = None
+        if cap is not None and suits(len(self.qp.rows), linear=False):
+            self.root = root_of(cap[0]) * (self.size / cap[1])
 
-    def solve(self) -> Array:
-        """The least objective, and then the smallest overlay that attains it."""
+    def solve(self) -> tuple[Array, float]:
+        """The smallest overlay with the least objective, and the most that this may come to."""
         self._require_attainable_cap()
-        n = len(self.least)
-        best = self._branch(np.zeros((n, n)), np.eye(1, n, self.t)[0], self.most)
+        best = self._branch(None, np.eye(1, len(self.least), self.t)[0], self.most)
         if best is None:
             raise ConvergenceError("no overlay was found, though the limits allow one")
+        if best[self.t] <= _TIE and self._is_safe_untouched():
+            return np.zeros(len(self.trade)), 0.0
         most = self.most.copy()
         most[self.t] = best[self.t]
         bound = self.unit * float(best[self.t])
         # The answer in hand is already optimal, so it stands if the tie-break cannot finish.
         with suppress(ConvergenceError):
-            smallest = self._branch(self.net.T @ self.net, -self.trade @ self.net, most, best)
-            best = best if smallest is None else smallest
+            if not self._is_smallest(best, most):
+                smallest = self._branch(self.net, -self.trade @ self.net, most, best)
+                best = best if smallest is None else smallest
         overlay = self._overlay(best)
         overlay[np.abs(overlay) < _TIE * self.size] = 0
-        overlay = np.clip(overlay, self.lower, self.upper)
-        excess = self.account.worst_case(overlay)[0] - bound
-        if excess > 1e-6 * (self.unit + bound):
-            raise ConvergenceError(f"the overlay misses its bound by {excess:.3g}", gap=excess)
-        return overlay
+        return np.clip(overlay, self.lower, self.upper), bound + 1e-6 * (self.unit + bound)
+
+    def _is_safe_untouched(self) -> bool:
+        """Spares a large problem the interior point, whose zeros are not exact."""
+        if not suits(len(self.qp.rows), linear=False):
+            return False
+        if self.lower.max() > 0 or self.upper.min() < 0:
+            return False
+        if (
+            self.cap is not None
+            and tracking_error(self.cap[0], self.account.position) > self.cap[1]
+        ):
+            return False
+        return self.account.worst_case(np.zeros(len(self.trade)))[0] == 0
+
+    def _is_smallest(self, v: Array, most: Array) -> bool:
+        """Whether a large problem can be spared the tie-break, which takes longer than the LP."""
+        if not suits(len(self.qp.rows), linear=True):
+            return False
+        # A strictly convex cap that binds leaves one answer.
+        if (
+            self.root is not None
+            and len(self.root) == len(self.trade)
+            and self._excess(v) > -_ON_CAP
+        ):
+            return True
+        gradient = (self.net @ v - self.trade) @ self.net
+        other = self._uncapped(None, gradient, most)
+        return other is not None and bool(gradient @ (v - other) <= _TIE)
+
+    def _uncapped(self, root: Array | None, slope: Array, most: Array) -> Array | None:
+        """Minimise ``slope @ v + |root @ v|**2 / 2``."""
+        if suits(len(self.qp.rows), linear=root is None):
+            return self._sparse(root, slope, most)
+        return self.qp.solve(_hessian(root, slope), slope, self.least, most)
+
+    def _sparse(
+        self, root: Array | None, slope: Array, most: Array, ball: Ball | None = None
+    ) -> Array | None:
+        limits, bounds = (-np.inf, self.qp.upper), (self.least, most)
+        return solve_sparse(slope, self.qp.rows, limits, bounds, root, ball, self.qp.deadline)
 
     def _overlay(self, v: Array) -> Array:
         return self.size * (self.net @ v - self.trade)
 
     def _branch(
-        self, hessian: Array, slope: Array, most: Array, best: Array | None = None
+        self, root: Array | None, slope: Array, most: Array, best: Array | None = None
     ) -> Array | None:
         """Branch and bound on the signs of the net trades.
 
@@ -150,9 +196,9 @@ class Program:
         m, pending = len(self.trade), [most]
         while pending:
             most = pending.pop()
-            record = math.inf if best is None else _value(hessian, slope, best)
-            v = self._within_cap(hessian, slope, most)
-            if v is None or _value(hessian, slope, v) >= record - _TIE**2:
+            record = math.inf if best is None else _value(root, slope, best)
+            v = self._within_cap(root, slope, most)
+            if v is None or _value(root, slope, v) >= record - _TIE**2:
                 continue
             waste = 2 * self.costs * np.minimum(v[:m], v[m : 2 * m])
             honest = waste.sum() <= _TIE or not self.account.two_sided
@@ -166,16 +212,19 @@ class Program:
                 pending.append(np.where(np.arange(len(most)) == barred, 0, most))
         return best
 
-    def _within_cap(self, hessian: Array, slope: Array, most: Array) -> Array | None:
-        """Solve under the cap on the tracking error, by searching for its multiplier."""
+    def _within_cap(self, root: Array | None, slope: Array, most: Array) -> Array | None:
+        """Solve under the cap on the tracking error: as a cone, or by searching for its multiplier."""
         from scipy.optimize import brentq
 
-        free = self.qp.solve(hessian, slope, self.least, most)
+        free = self._uncapped(root, slope, most)
         if free is None or self.cap is None or self._excess(free) <= 0:
             return free
+        if self.root is not None:
+            return self._sparse(root, slope, most, Ball(self.root, self.net, self.final))
+        hessian = _hessian(root, slope)
         risk = self.cap[0] * (self.size / self.cap[1]) ** 2
         curvature, pull = self.net.T @ risk @ self.net, self.final @ risk @ self.net
-        unbeatable = _value(hessian, slope, free) + _TIE
+        unbeatable = _value(root, slope, free) + _TIE
         allowed: dict[float, Array] = {}
 
         @cache
@@ -190,7 +239,7 @@ class Program:
             if v is None or (over := self._excess(v)) > _TIE:
                 return 1.0 if v is None else min(over, 1.0)
             allowed[log_price] = v
-            return 0.0 if over > -_TIE or _value(hessian, slope, v) <= unbeatable else over
+            return 0.0 if over > -_TIE or _value(root, slope, v) <= unbeatable else over
 
         if excess(math.inf) > 0:
             return None
@@ -223,5 +272,9 @@ class Program:
             raise InfeasibleError(f"{message} or more", conflict, (least, math.inf))
 
 
-def _value(hessian: Array, slope: Array, v: Array) -> float:
-    return float(v @ (hessian @ v / 2 + slope))
+def _hessian(root: Array | None, slope: Array) -> Array:
+    return np.zeros((len(slope), len(slope))) if root is None else root.T @ root
+
+
+def _value(root: Array | None, slope: Array, v: Array) -> float:
+    return float(slope @ v + (0 if root is None else np.square(root @ v).sum() / 2))

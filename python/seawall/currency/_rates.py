@@ -6,10 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from seawall._base.checks import Array, as_number
+from seawall._base.checks import Array, as_count, as_number
 from seawall._base.errors import ConvergenceError, InputError
 from seawall._base.keys import Keys, as_pair
+from seawall.currency._history import cross_ranges, move_ranges, read_rates
+from seawall.currency._sparse import solve_sparse, suits
 from seawall.kernels import QPResult, solve_qp
+from seawall.pricing._black_scholes import require_costs
 
 MAX_CURRENCIES = 200
 MAX_CROSS_BOUNDS = 1_000
@@ -95,10 +98,43 @@ class RateSet:
     ) -> Self:
         """Ranges between two opposed forecasts, each pushed out by its standard deviation."""
         keys = Keys.of(spot, "spot")
-        below = keys.positive(bearish_deviation, "bearish_deviation", or_zero=True)
-        above = keys.positive(bullish_deviation, "bullish_deviation", or_zero=True)
+        below = sizes(keys, bearish_deviation, "bearish_deviation")
+        above = sizes(keys, bullish_deviation, "bullish_deviation")
         lower, upper = keys.positive(bearish, "bearish"), keys.positive(bullish, "bullish")
         return cls(spot, lower - below, upper + above, cross=cross)
+
+    @classmethod
+    def from_history(
+        cls, history: Any, *, horizon: int = 1, coverage: float = 0.95, cross: bool = True
+    ) -> Self:
+        """Ranges around the last rates, from their past moves over `horizon` rows.
+
+        Args:
+            history: (dates, currencies), the oldest first. Invert quotes that give foreign
+                currency for one unit of the base, as the European Central Bank's do.
+            coverage: The central share of its moves that each range holds. All the ranges together
+                hold fewer, unless this is 1. A range always includes today's rate.
+            cross: Whether to bound the cross rates likewise: all, or the 1,000 tightest.
+
+        Example:
+            >>> rates = RateSet.from_history([1.0, 1.25, 1.0], coverage=1)
+            >>> rates.lower, rates.upper
+            (0.8, 1.25)
+        """
+        keys, table = read_rates(history)
+        horizon = as_count(horizon, "horizon")
+        if len(table) <= horizon:
+            raise InputError(f"history has {len(table)} rows, but horizon needs {horizon + 1}")
+        coverage = as_number(coverage, "coverage", above=0, most=1)
+        spot, moves, bounds = table[-1], table[horizon:] / table[:-horizon], {}
+        if not isinstance(cross, bool | np.bool_):
+            raise InputError(f"cross must be True or False, not {type(cross).__name__}")
+        if cross and 1 < len(keys) <= MAX_CURRENCIES:
+            pairs, ranges = cross_ranges(moves, coverage, MAX_CROSS_BOUNDS)
+            for (a, b), ends in zip(pairs, ranges.T, strict=True):
+                bounds[keys.labels[a], keys.labels[b]] = (ends * spot[a] / spot[b]).tolist()
+        lower, upper = spot * move_ranges(moves, coverage)
+        return cls(keys.wrap(spot), lower, upper, cross=bounds)
 
     @property
     def spot(self) -> Any:
@@ -115,7 +151,7 @@ class RateSet:
     def worst_rates(self, exposures: Any) -> Any:
         """The rates at which these exposures, valued in the base currency, lose the most."""
         returns = Returns(self)
-        return returns.as_rates(returns.worst(self._keys.vector(exposures, "exposures")))
+        return returns.as_rates(returns.worst(amounts(self._keys, exposures, "exposures")))
 
     def __repr__(self) -> str:
         ranges = f"lower={self.lower}, upper={self.upper}"
@@ -145,16 +181,37 @@ class Returns:
         """The returns at which the exposures gain least."""
         if len(self.rows) == len(self.floor) or (exposures >= 0).all():
             return self.floor + self.width * (exposures < 0)
+        bounds = np.zeros(len(exposures)), np.full(len(exposures), np.inf)
         return self.floor + self.scale * lowest(
-            exposures, self.rows, self.room / self.scale, (0, None)
+            exposures, self.rows, self.room / self.scale, bounds
         )
 
 
-def lowest(slope: Array, rows: Array, room: Array, bounds: Any) -> Array:
+def amounts(keys: Keys, value: Any, name: str) -> Array:
+    """A vector in which the currencies left out are zero."""
+    return keys.vector(keys.ordered(value, name, 0.0), name)
+
+
+def sizes(keys: Keys, value: Any, name: str) -> Array:
+    """`amounts` that may not be negative."""
+    return keys.positive(keys.ordered(value, name, 0.0), name, or_zero=True)
+
+
+def as_costs(keys: Keys, costs: Any) -> Array:
+    shares: Array = require_costs(sizes(keys, costs, "costs"))
+    return shares
+
+
+def lowest(slope: Array, rows: Array, room: Array, bounds: tuple[Array, Array]) -> Array:
     """The solution of an LP. Slopes that are only the rounding of a flat position are dropped."""
     slope = slope / np.abs(slope).max()
     slope[np.abs(slope) < 1e-10] = 0
-    return solved(solve_qp(None, slope, rows, None, room, bounds)).x
+    if not suits(len(slope), linear=True):
+        return solved(solve_qp(None, slope, rows, None, room, bounds)).x
+    point = solve_sparse(slope, rows, (-np.inf, room), bounds)
+    if point is None:
+        raise ConvergenceError("no worst rates were found, though the set is not empty")
+    return point
 
 
 def solved(result: QPResult) -> QPResult:

@@ -1,6 +1,7 @@
 """Currency portfolios and hedge ratios that trade the worst return against variance."""
 
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from seawall._base.checks import Array, as_number, require_dense_order
 from seawall._base.errors import ConvergenceError, InfeasibleError, InputError
 from seawall._base.keys import Keys
 from seawall.currency._columns import Columns
-from seawall.currency._rates import RateSet, Returns, solved
+from seawall.currency._rates import RateSet, Returns, sizes, solved
+from seawall.currency._sparse import root_of, solve_sparse, suits
 from seawall.kernels import solve_qp
 from seawall.kernels._matrices import as_semidefinite
 
@@ -116,7 +118,8 @@ def hedge_ratios(
         local_returns: Of the assets. Given a range, pass its lower end, which is always the worst.
         forward_returns: By currency, the forward rate over the spot, less 1.
         covariance: (2 assets, 2 assets), of the unhedged returns and then the hedged ones, each in
-            the order of `weights`.
+            the order of `weights`. A frame labelled ("unhedged", asset) and ("hedged", asset) is
+            matched by label.
         currencies: Each asset's currency, as a label or a position in `rates`. By default there is
             one asset for each currency.
         lower, upper: Limits on each currency's ratio, from 0 to 1.
@@ -132,11 +135,11 @@ def hedge_ratios(
     assets = keys if currencies is None else Keys.of(weights, "weights")
     n, m, duals = len(assets), len(keys), len(returns.room)
     require_dense_order(2 * n + duals, "the hedge")
-    held = assets.positive(weights, "weights", or_zero=True)
+    held = sizes(assets, weights, "weights")
     members = np.eye(m)[:, _places(keys, assets, currencies)]
     growth = _growth(assets, local_returns, "local_returns")
     forward = (_growth(keys, forward_returns, "forward_returns") - 1) @ members
-    risk = as_semidefinite(covariance, "covariance", 2 * n)
+    risk = as_semidefinite(_both_ways(assets, covariance), "covariance", 2 * n)
     aversion = as_number(risk_aversion, "risk_aversion", least=0)
     least, most = keys.limits(lower, upper, (0.0, 1.0))
     if least.min() < 0 or most.max() > 1:
@@ -148,13 +151,20 @@ def hedge_ratios(
     hessian = aversion * shift.T @ risk @ shift
     slope = 2 * aversion * unhedged @ risk @ shift - forward + returns.floor @ members
     totals, exposed = members @ held, members @ (held * growth)
-    hedged = Columns(
-        np.block([[-members, returns.rows.T], [members, np.zeros((m, duals))]]),
-        np.r_[-exposed, least * totals],
-        np.r_[np.full(m, np.inf), most * totals],
-        core=n,
-        present=np.arange(duals) < m,
-    ).solve(hessian + hessian.T, np.r_[slope, returns.room], np.zeros(n), held)
+    rows = np.block([[-members, returns.rows.T], [members, np.zeros((m, duals))]])
+    floors, caps = np.r_[-exposed, least * totals], np.r_[np.full(m, np.inf), most * totals]
+    hessian, slope = hessian + hessian.T, np.r_[slope, returns.room]
+    if suits(m, linear=not aversion):
+        # In these units a typical weight, and what it stands to gain or lose, are of order one.
+        unit = float(held.mean()) or 1.0
+        gain = max(returns.scale, float(np.abs(slope).max()))
+        root = root_of(hessian * unit / gain) if hessian.any() else None
+        limits, bounds = (floors / unit, caps / unit), (np.zeros(n), held / unit)
+        hedged = solve_sparse(slope / gain, rows, limits, bounds, root)
+        hedged = None if hedged is None else np.minimum(unit * hedged, held)
+    else:
+        columns = Columns(rows, floors, caps, core=n, present=np.arange(duals) < m)
+        hedged = columns.solve(hessian, slope, np.zeros(n), held)
     if hedged is None:
         raise ConvergenceError("no hedge was found, though the limits allow one")
     exposures, mix = exposed - members @ hedged, unhedged + shift @ hedged
@@ -176,7 +186,19 @@ def _growth(keys: Keys, returns: Any, name: str) -> Array:
     growth = 1 + keys.vector(returns, name)
     if growth.min() < 0:
         raise InputError(f"{keys.entry(name, int(growth.argmin()))} is below -1; 5% is 0.05")
+    if growth.max() > 2:
+        raise InputError(f"{keys.entry(name, int(growth.argmax()))} is over 100%; 5% is 0.05")
     return growth
+
+
+def _both_ways(assets: Keys, covariance: Any) -> Any:
+    """A frame that says which of its columns are hedged, in our order; anything else as it is."""
+    states = "unhedged", "hedged"
+    first = next(iter(getattr(covariance, "columns", ())), None)
+    if not (isinstance(first, tuple) and first[0] in states):
+        return covariance
+    keys = Keys(tuple(product(states, assets.labels)), "dict")
+    return keys.table(covariance, "covariance", square=True)
 
 
 def _places(keys: Keys, assets: Keys, currencies: Any) -> list[int]:

@@ -10,14 +10,13 @@ from seawall._base.checks import (
     as_choice,
     as_count,
     as_floats,
-    as_matrix,
     as_number,
     as_seconds,
 )
-from seawall._base.errors import InfeasibleError, InputError
-from seawall._base.keys import Keys
+from seawall._base.errors import ConvergenceError, InfeasibleError, InputError
+from seawall.currency._history import read_history
 from seawall.currency._program import Account, Program, tracking_error
-from seawall.currency._rates import RateSet, Returns
+from seawall.currency._rates import RateSet, Returns, amounts, as_costs
 from seawall.kernels._matrices import as_semidefinite
 
 
@@ -49,7 +48,7 @@ class TacticalOverlay:
 
     def evaluate(self, overlay: Any) -> "TacticalOverlay":
         """The worst case of another overlay, whether or not it meets the limits."""
-        trades = self._account.returns.keys.vector(overlay, "overlay")
+        trades = amounts(self._account.returns.keys, overlay, "overlay")
         return _describe(self._account, self._covariance, trades)
 
 
@@ -95,19 +94,20 @@ def tactical_overlay(
         (-0.05, 0.001)
     """
     returns = Returns(rates)
-    keys, trades = returns.keys, returns.keys.vector(trade, "trade")
+    keys, trades = returns.keys, amounts(returns.keys, trade, "trade")
     account = Account(
         returns=returns,
-        position=keys.vector(position, "position") + trades,
+        position=amounts(keys, position, "position") + trades,
         trade=trades,
         profit=as_number(profit, "profit"),
-        costs=keys.positive(costs, "costs", or_zero=True),
+        costs=as_costs(keys, costs),
         past_costs=as_number(past_costs, "past_costs", least=0),
         two_sided=as_choice(objective, "objective", ("shortfall", "error")) == "error",
     )
     least, most = keys.limits(lower, upper, (-np.inf, np.inf))
     if max_short is not None:
-        floor = -keys.vector(max_short, "max_short", allow_infinite=True) - account.position
+        shorts = keys.ordered(max_short, "max_short", np.inf)
+        floor = -keys.vector(shorts, "max_short", allow_infinite=True) - account.position
         if (floor > most + 1e-12 * np.abs(account.position)).any():
             i = int((floor - most).argmax())
             names = keys.entry("max_short", i), keys.entry("upper", i)
@@ -126,8 +126,11 @@ def tactical_overlay(
             raise InputError("max_tracking_error needs covariance")
         cap = risk, as_number(max_tracking_error, "max_tracking_error", above=0)
     risk = None if risk is None else risk.copy()
-    program = Program(account, least, most, cap, as_seconds(time_limit))
-    return _describe(account, risk, program.solve())
+    overlay, ceiling = Program(account, least, most, cap, as_seconds(time_limit)).solve()
+    result = _describe(account, risk, overlay)
+    if (excess := result.objective - ceiling) > 0:
+        raise ConvergenceError(f"the overlay misses its bound by {excess:.3g}", gap=excess)
+    return result
 
 
 def momentum_bounds(
@@ -141,16 +144,11 @@ def momentum_bounds(
         returns: (days, currencies), the oldest first, or a vector for one currency. A DataFrame
             gives limits by label.
     """
-    table = as_floats(returns, "returns")
-    one = table.ndim == 1
-    table = as_matrix(table[:, None] if one else table, "returns")
+    keys, table = read_history(returns, "returns")
     long = as_count(long, "long", least=2)
     short = as_count(short, "short", most=long - 1)
     if len(table) < long:
         raise InputError(f"returns has {len(table)} days, but long is {long}")
-    keys = Keys.of(
-        0 if one else returns.iloc[0] if hasattr(returns, "iloc") else table[0], "returns"
-    )
     distance = np.abs(table[-short:].mean(axis=0) - table[-long:].mean(axis=0))
     limit = as_number(weight, "weight", least=0) * distance
     return keys.wrap(-limit), keys.wrap(limit)

@@ -30,11 +30,11 @@ from seawall.hedging._strategies import Delta, Minimax, is_abrupt, score_of, sti
 from seawall.pricing._black_scholes import (
     MAX_VOLATILITY,
     as_finite,
-    require_costs,
     as_positive,
     as_sign,
     broadcast,
     leland_volatility,
+    require_costs,
 )
 
 MAX_PRICES = 200_000_000

@@ -14,9 +14,9 @@ LEAST_SPREAD = 1e-100
 # Times that differ by less than this many years are the same date.
 SAME_DATE = 1e-12
 MAX_VOLATILITY = 10
-# An annual rate or yield beyond 100%, or a cost of a quarter of a trade, was not meant as a decimal.
+# An annual rate beyond 100%, or a cost of a tenth of a trade, was not meant as a decimal.
 MAX_RATE = 1.0
-MAX_COST = 0.25
+MAX_COST = 0.1
 
 
 def black_scholes_price(
