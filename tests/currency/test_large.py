@@ -11,7 +11,7 @@ from suites.currency import market, solve
 
 @pytest.mark.parametrize(
     ("model", "count"),
-    [("shortfall", 42), ("tracking cap", 42), ("hedge ratios", 42), ("error", 15)],
+    [("shortfall", 42), ("tracking cap", 42), ("hedge ratios", 82), ("error", 15)],
 )
 def test_sparse_and_dense_objectives_agree(model, count, monkeypatch):
     terms = market(count, count)
@@ -35,3 +35,11 @@ def test_the_overlay_is_the_smallest_of_the_best(profit, clarabel, monkeypatch):
     cp.Problem(cp.Minimize(cp.norm(overlay)), [shortfall <= least + 1e-8]).solve(cp.CLARABEL)
     np.testing.assert_allclose(result.overlay, overlay.value, atol=1e-5)
     assert result.overlay.any() == (profit < 1)
+
+
+@pytest.mark.parametrize("objective", ["shortfall", "error"])
+def test_a_pegged_currency_is_left_alone(objective):
+    reach = np.r_[0, np.full(44, 0.02)]
+    rates, position = fx.RateSet(np.ones(45), 1 - reach, 1 + reach), np.linspace(-1, 1, 45)
+    result = fx.tactical_overlay(rates, position, trade=0.3, objective=objective)
+    assert result.overlay[0] == pytest.approx(0, abs=1e-6)

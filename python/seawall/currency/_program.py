@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from seawall._base.checks import Array
-from seawall._base.errors import ConvergenceError, InfeasibleError
+from seawall._base.errors import ConvergenceError, InfeasibleError, UnboundedError
 from seawall.currency._columns import Columns
 from seawall.currency._rates import Returns, lowest, solved
 from seawall.currency._sparse import Ball, root_of, solve_sparse, suits
@@ -166,7 +166,10 @@ class Program:
         ):
             return True
         gradient = (self.net @ v - self.trade) @ self.net
-        other = self._uncapped(None, gradient, most)
+        try:
+            other = self._uncapped(None, gradient, most)
+        except UnboundedError:  # Any amount of a pegged currency ties.
+            return False
         return other is not None and bool(gradient @ (v - other) <= _TIE)
 
     def _uncapped(self, root: Array | None, slope: Array, most: Array) -> Array | None:
@@ -213,7 +216,7 @@ class Program:
         return best
 
     def _within_cap(self, root: Array | None, slope: Array, most: Array) -> Array | None:
-        """Solve under the cap on the tracking error: as a cone, or by searching for its multiplier."""
+        """Solve under the cap on the tracking error: as a cone, or by seeking its multiplier."""
         from scipy.optimize import brentq
 
         free = self._uncapped(root, slope, most)

@@ -154,7 +154,8 @@ def hedge_ratios(
     rows = np.block([[-members, returns.rows.T], [members, np.zeros((m, duals))]])
     floors, caps = np.r_[-exposed, least * totals], np.r_[np.full(m, np.inf), most * totals]
     hessian, slope = hessian + hessian.T, np.r_[slope, returns.room]
-    if suits(m, linear=not aversion):
+    # This QP is strictly convex in the hedges, so the dense kernel keeps its lead for longer.
+    if suits(max(m // 2, duals // 10), linear=not aversion):
         # In these units a typical weight, and what it stands to gain or lose, are of order one.
         unit = float(held.mean()) or 1.0
         gain = max(returns.scale, float(np.abs(slope).max()))

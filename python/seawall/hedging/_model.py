@@ -37,7 +37,7 @@ class Model:
         self.rate = as_rate(rate)
         self.costs = as_costs(keys, costs)
         self.volatility = book.implied_volatility
-        self.income = book.liability(0.0, self.volatility, self.rate).income.max(axis=0)
+        self.income = book.income(0.0, self.rate).max(axis=0)
         if (book.spot <= self.income).any():
             name = keys.entry("coupons", int((book.spot - self.income).argmin()))
             raise InputError(f"{name} are worth as much as the spot, or more")
@@ -121,7 +121,7 @@ class Model:
         risky = book.spot - self.income
         above = (np.abs(book.size) * np.where(risky > book.strike, 1, -1)).sum(axis=0) > 0
         deviations = deviations_of(is_abrupt(rule), above)
-        income: Array = book.liability(years, self.volatility, self.rate).income.max(0, initial=0)
+        income: Array = book.income(years, self.rate).max(axis=0, initial=0)
         return lognormal_range(risky, book.volatility, years, drift, deviations) + income
 
     def _market(self, rule: Minimax, market: Market) -> tuple[Outlook, MarketRange]:

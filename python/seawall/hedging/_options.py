@@ -111,12 +111,15 @@ class Book:
         self.dividend_yield = require_rates(yields, "dividend_yield")
 
     def liability(self, elapsed: float, volatility: Array, rate: float) -> Liability:
-        """An option that has expired is worth its payoff, on the price plus the coupons since."""
-        income = self._income(elapsed, self.expiry, rate, elapsed)
-        if self.expiry.min() < elapsed:
-            income = income - self._income(self.expiry, elapsed, rate, elapsed)
         terms = self.size, self.sign, self.strike, volatility, self.expiry - elapsed
-        return Liability.of(*terms, rate, income, self.dividend_yield)
+        return Liability.of(*terms, rate, self.income(elapsed, rate), self.dividend_yield)
+
+    def income(self, elapsed: float, rate: float) -> Array:
+        """The coupons before each expiry. For an option that has expired, minus those since."""
+        if not self._amounts.any():
+            return np.zeros(self.expiry.shape)
+        before = self._income(elapsed, self.expiry, rate, elapsed)
+        return before - self._income(self.expiry, elapsed, rate, elapsed)
 
     def quoted_volatility(self, rate: float) -> Array:
         """The volatility that goes with each quote."""
@@ -156,7 +159,7 @@ class Book:
         return book
 
     def paid(self, elapsed: float, rate: float) -> Array:
-        """A share's coupons up to `elapsed`, with their interest, and its yield on today's price."""
+        """A share's coupons up to `elapsed`, with interest, and its yield on today's price."""
         coupons = self._income(0.0, np.array([[elapsed]]), rate, elapsed)[0]
         paid: Array = coupons + self.spot * self.dividend_yield * elapsed
         return paid
