@@ -153,3 +153,9 @@ def test_hedges_stored_by_release_1_still_evaluate():
     for old in hedges:
         assert old.evaluate(old.holdings).objective == pytest.approx(old.objective)
         assert old.error(old.worst_prices) == pytest.approx(old.worst_error)
+
+
+def test_a_call_that_expires_before_a_dividend_is_exercised_with_it():
+    call = hg.Options(100, 50, 0.005, 0.2, coupons=[(0.01, 3)])
+    result = hg.hedge(call, step=STEP)
+    assert (result.holdings, result.worst_error) == pytest.approx((1, 0), abs=1e-9)

@@ -177,7 +177,7 @@ def backtest(
         # At expiry the option is worth its payoff, whatever the quote.
         quotes = _by_day(as_floats(quotes, "quotes"), "quotes", prices)[:-1]
         quotes = as_positive(quotes, "quotes", or_zero=True)
-        left = day * np.arange(len(quotes), 0, -1)[:, None]
+        left: Array = day * np.arange(len(quotes), 0, -1, dtype=np.float64)[:, None]
         contract = prices[:-1], strike * np.exp(-rate * left), np.array(sign), left
         pricing = volatility_of(quotes, *contract, "quotes")
     terms = _Terms(
@@ -219,7 +219,8 @@ def _by_day(array: Array, name: str, prices: Array) -> Array:
 
 
 def _on(table: Array, date: int, rows: Indices) -> Array:
-    return table[date] if table.shape[1] == 1 else table[date, rows]
+    entries: Array = table[date] if table.shape[1] == 1 else table[date, rows]
+    return entries
 
 
 def _as_rules(strategies: Any) -> Mapping[str, Delta | Minimax]:
