@@ -17,8 +17,10 @@ from seawall.solvers.continuous import (
     Ball,
     Box,
     ContinuousMinimaxResult,
+    ForAll,
     Polytope,
     Simplex,
+    Union,
     continuous_minimax,
 )
 from seawall.solvers.cutting_planes import Cut, CuttingPlanesResult, cutting_planes
@@ -64,6 +66,7 @@ __all__ = [
     "Cut",
     "CuttingPlanesResult",
     "DerivativeCheck",
+    "ForAll",
     "InfeasibleError",
     "InputError",
     "LossMoments",
@@ -76,6 +79,7 @@ __all__ = [
     "SeawallError",
     "Simplex",
     "UnboundedError",
+    "Union",
     "WorstLossResult",
     "alm",
     "check_derivatives",

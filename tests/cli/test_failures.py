@@ -34,7 +34,7 @@ for line in sys.argv[1:]:
         ("portfolio --demo -o a.csv --json", 2, "contradicts"),
         ("portfolio --demo --plot a.bmp", 2, "must end in .png"),
         ("portfolio absent.csv --returns", 3, "No such file"),
-        ("portfolio . --returns", 3, "cannot be read"),
+        ("portfolio absent/ --returns", 3, "cannot be read"),
         ("portfolio --demo --config absent.toml", 3, "cannot be read"),
         ("portfolio prices.csv --returns", 3, "--prices"),
         ("portfolio prices.csv --prices -o ./prices.csv", 3, "already reads"),

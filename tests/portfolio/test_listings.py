@@ -14,7 +14,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
 
-from seawall import InputError
+from seawall import InfeasibleError, InputError
 from seawall import portfolio as pf
 from seawall.portfolio.studies._recipe import MEANS, RISKS
 
@@ -197,3 +197,21 @@ def test_prices_draw_a_warning_and_cash_does_not(level):
         pf.RobustPortfolio().fit(prices)
     with warnings.catch_warnings(action="error"):
         pf.RobustPortfolio().fit(WHOLE.assign(cash=np.linspace(0.001, 0.002, 80)))
+
+
+def test_holdings_that_a_subset_leaves_out_count_as_turnover():
+    def strategy(window):
+        past = window.returns[["A", "B", "late"]]
+        return pf.optimize(
+            {"A": 1, "B": 0, "late": 0},
+            past.cov(),
+            risk_aversion=1,
+            trading=window.trading(max_turnover=0.3),
+        )
+
+    opening = {"A": 0.1, "B": 0.4, "late": 0.4, "gone": 0.1}
+    assert pf.backtest(WHOLE, strategy, window=79, current=opening).turnover.iloc[
+        0
+    ] == pytest.approx(0.3)
+    with pytest.raises(InfeasibleError, match="leaves out"):
+        pf.backtest(WHOLE, strategy, window=79, current={"A": 0.5, "gone": 0.5})

@@ -158,3 +158,23 @@ def test_chromium_shows_and_prints_it(odd, tmp_path):
     for name in SHOWN:
         assert f"<th>{html.escape(name, quote=False)}</th>" in shown
     assert 1 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "a.pdf").read_bytes())) <= 3
+
+
+def test_limits_that_bind_shares_of_risk_and_trades():
+    covariance = RETURNS.cov()
+
+    def solve(least):
+        rules = pf.Constraints(upper={"C": 0.1}, groups={"pair": pf.Group(["A", "B"], least)})
+        return pf.optimize(risk=covariance, constraints=rules, trading=pf.Trading({"A": 1}))
+
+    result = solve(0.7)
+    report, weights = Report(result, risk=covariance), result.weights
+    slope = (solve(0.7001).objective - solve(0.6999).objective) / 0.0002
+    assert float(cells(report, "pair")[0]) == pytest.approx(slope, rel=1e-3)
+    share = weights.A * (covariance @ weights).A / (weights @ covariance @ weights)
+    assert cells(report, "A") == [
+        f"{weights.A:.2%}",
+        f"{share:.2%}",
+        "100.00%",
+        f"sell {1 - weights.A:.2%}",
+    ]

@@ -10,6 +10,7 @@ _EXTRA_OF_PACKAGE = {
     "pandas": "files",
     "openpyxl": "files",
     "pyarrow": "files",
+    "xlrd": "files",
     "matplotlib": "plot",
     "sklearn": "sklearn",
     "dask": "dask",

@@ -68,7 +68,12 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
 
 def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
     group = parser.add_argument_group("input")
-    group.add_argument("file", nargs="?", metavar="FILE", help="CSV, TSV, xlsx, Parquet or .npy")
+    group.add_argument(
+        "file",
+        nargs="*",
+        metavar="FILE",
+        help="CSV, TSV, Excel, Parquet or .npy; several files or a folder are joined by date",
+    )
     kinds = group.add_mutually_exclusive_group()
     for kind in ("returns", "prices"):
         kinds.add_argument(
@@ -151,10 +156,10 @@ def _count_or_word(words: tuple[str, ...], text: str) -> int | str:
 
 def _complete(arguments: argparse.Namespace, parser: argparse.ArgumentParser) -> None:
     if arguments.demo:
-        if arguments.file is not None or arguments.kind == "prices":
+        if arguments.file or arguments.kind == "prices":
             parser.error("--demo takes the place of FILE, and holds returns")
-        arguments.file, arguments.kind = _SAMPLE, "returns"
-    if arguments.file is None:
+        arguments.file, arguments.kind = [_SAMPLE], "returns"
+    if not arguments.file:
         parser.error("give a FILE, before any flag that takes a list, or use --demo")
     if arguments.kind is None:
         parser.error("say what the file holds, with --returns or --prices")

@@ -7,13 +7,17 @@ import numbers
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, Literal
 
+import numpy as np
+
 from seawall._base.checks import as_choice
 from seawall._base.errors import InputError
+from seawall._base.extras import require
+from seawall._base.labels import in_memory
 from seawall.io._reading import FilePath
 
 _FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")
@@ -68,7 +72,14 @@ def format_csv(rows: Iterable[Iterable[Any]]) -> str:
         asset,weight
         '=A1,-0.25
     """
-    table: Any = rows
+    table: Any = in_memory(rows)
+    if isinstance(table, Mapping):
+        is_columns = any(np.ndim(entry) for entry in table.values())
+        table = require("pandas").DataFrame(dict(table)) if is_columns else table.items()
+    elif hasattr(table, "iter_rows"):
+        table = [table.columns, *table.iter_rows()]
+    elif hasattr(table, "to_frame") and not hasattr(table, "loc"):
+        table = [(table.name,), *zip(table)]
     if hasattr(table, "to_frame"):
         table = table.to_frame()
     if hasattr(table, "itertuples"):
@@ -96,7 +107,7 @@ def _cell(value: Any) -> str:
         return str(value)
     if isinstance(value, numbers.Real):
         return "" if math.isnan(value) else repr(float(value))
-    text = "" if value is None else str(value)
+    text = "" if value is None or type(value).__name__ == "NAType" else str(value)
     if hasattr(value, "year"):
         return text.removesuffix(" 00:00:00")
     return "'" + text if text.lstrip("'").lstrip().startswith(_FORMULA_STARTS) else text

@@ -21,11 +21,11 @@ from seawall.portfolio.mandate._rules import (
     Penalty,
     RiskLimit,
     Rules,
-    Trades,
     penalty,
     read_limits,
     read_mandate,
 )
+from seawall.portfolio.mandate._trades import Trades
 from seawall.portfolio.means._sets import NominalMean
 
 

@@ -23,7 +23,6 @@ from seawall.portfolio.mandate._constraints import (
     Group,
     Limit,
     Soft,
-    Trading,
 )
 
 T = TypeVar("T")
@@ -283,77 +282,3 @@ def read_mandate(assets: Assets, constraints: Constraints | None) -> Mandate:
     ):
         return _plain_mandate(assets, rules.lower, rules.upper, rules.budget)
     return Mandate(assets, rules)
-
-
-def _not_negative(values: Array, name: str, assets: Assets) -> Array:
-    if values[lowest := int(values.argmin())] < 0:
-        raise InputError(f"{name} is negative for {assets.name(lowest)}: {values[lowest]:g}")
-    return values
-
-
-def _rates(value: Any, name: str, assets: Assets) -> Array | None:
-    if type(value) is int and value == 0:
-        return None
-    rates = _not_negative(assets.read(value, name), name, assets)
-    return rates if rates.any() else None
-
-
-class Trades:
-    """The present holdings, with the term that charges for leaving them and the limits on that.
-
-    Attributes:
-        costs, sell_costs: For each unit bought, and sold.
-        impact, quadratic, borrow: The other rates, or None where all are zero.
-        reach: The most that each asset may trade, or None.
-    """
-
-    def __init__(self, assets: Assets, trading: Trading) -> None:
-        if not isinstance(trading, Trading):
-            raise InputError(f"trading must be a Trading, not {type(trading).__name__}")
-        self.current = assets.read(trading.current, "current")
-        self.costs = _not_negative(assets.read(trading.costs, "costs"), "costs", assets)
-        self.sell_costs = self.costs
-        if trading.sell_costs is not None:
-            given = PerAsset.read(trading.sell_costs, "sell_costs")
-            # An asset that a dict leaves out sells at its `costs`.
-            own = assets.align(given, default=math.nan)
-            self.sell_costs = _not_negative(
-                np.where(np.isnan(own), self.costs, own), "sell_costs", assets
-            )
-        self.impact = _rates(trading.impact, "impact", assets)
-        self.quadratic = _rates(trading.quadratic, "quadratic", assets)
-        self.borrow = _rates(trading.borrow, "borrow", assets)
-        self.charge = self._charge()
-        self.rules = Rules(assets.size)
-        self.rules.add_ball("max_turnover", self.current, trading.max_turnover)
-        self.reach: Array | None = None
-        if trading.max_trade is not None:
-            given = PerAsset.read(trading.max_trade, "max_trade", allow_infinite=True)
-            self.reach = _not_negative(assets.align(given, default=math.inf), "max_trade", assets)
-
-    def _charge(self) -> native.Term | None:
-        current, buy, sell = self.current, self.costs, self.sell_costs
-        terms = []
-        if sell is buy:
-            terms += [native.absolute(buy, current)] if np.count_nonzero(buy) else []
-        elif buy.any() or sell.any():
-            terms.append(native.absolute((buy + sell) / 2, current))
-            terms.append(native.affine(0.5, buy - sell, current))
-        if self.impact is not None:
-            terms.append(native.impact(self.impact, current))
-        if self.quadratic is not None:
-            terms.append(native.quadratic(np.zeros((len(current), 1)), self.quadratic, current))
-        if self.borrow is not None:
-            terms.append(native.absolute(self.borrow / 2, np.zeros(len(current))))
-            terms.append(native.affine(-0.5, self.borrow, None))
-        if len(terms) <= 1:
-            return terms[0] if terms else None
-        return native.weighted_sum([(1.0, term) for term in terms])
-
-    def restrains(self, counts_costs: bool) -> bool:
-        """Whether there is a reason to keep the holdings."""
-        rules = self.rules
-        return bool(rules.caps or rules.penalties or (counts_costs and self.charge))
-
-    def turnover(self, x: Array) -> float:
-        return float(np.abs(x - self.current).sum())

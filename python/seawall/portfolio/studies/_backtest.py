@@ -24,7 +24,7 @@ from seawall.kernels._dispatch import native
 from seawall.portfolio._inputs import ScenarioTable
 from seawall.portfolio._result import Evaluation
 from seawall.portfolio.mandate._constraints import Trading
-from seawall.portfolio.mandate._rules import Trades
+from seawall.portfolio.mandate._trades import Trades
 from seawall.portfolio.studies._listings import Mask, filled, warn_of_prices
 from seawall.portfolio.studies._performance import (
     annual_figures,

@@ -32,6 +32,8 @@ def variance_frontier(
     count = as_count(points, "points", most=MAX_POINTS)
     formulation = Formulation(mean, covariance, constraints, None, False)
     mandate = formulation.mandate
+    if formulation.penalties:
+        raise InputError("variance_frontier cannot take a Soft limit")
     if formulation.caps:
         raise InputError(f"variance_frontier cannot take {formulation.caps[0].name}")
     matrix = formulation.assets.align_square(*read_covariance(covariance, "covariance"))
