@@ -9,6 +9,7 @@
 #include "common/parallel.hpp"
 #include "linalg/linalg.hpp"
 #include "simd/loops.hpp"
+#include "vertex/annealing.hpp"
 #include "vertex/relaxation.hpp"
 
 namespace seawall {
@@ -19,6 +20,8 @@ static_assert(kSide == kLeafSide);
 // Up to this size, enumerating costs less than computing the semidefinite bound.
 constexpr Index kEnumerated = 24;
 constexpr Index kTasksInRound = 16, kNodesInTask = 16384;
+// Annealing gets a budget in proportion to that of the search which it follows.
+constexpr Index kNodesForRun = 2500, kMostRuns = 600;
 
 using Side = Eigen::Array<double, kSide, 1>;
 using Signs = std::vector<signed char>;
@@ -222,6 +225,17 @@ Entry incumbent(const Tables& tables, Index given) {
   return entry;
 }
 
+// Annealing works in the caller's order, in which neighbours are the most closely coupled.
+Entry annealed(const Matrix& Q, const Vector& c, const Tables& tables, Entry entry, Index runs,
+               Stop& stop) {
+  Vector s(c.size());
+  for (Index j = 0; j < s.size(); ++j) s[tables.order[j]] = entry.signs[j];
+  s = anneal_signs(Q, c, s, runs, stop);
+  for (Index j = 0; j < s.size(); ++j) entry.signs[j] = s[tables.order[j]] > 0 ? 1 : -1;
+  entry.value = s.dot(product(Q.transpose(), s) / 2 + c);
+  return entry;
+}
+
 // Tasks in a round share nothing and merge in order, so threads do not change the result.
 Index run_round(const Tables& tables, std::vector<Entry>& open, Leaders& leaders, Index budget) {
   const Index count = std::min({kTasksInRound, Index(open.size()), budget});
@@ -258,6 +272,11 @@ SignMaxima maximize_over_signs(const Matrix& Q, const Vector& c, double toleranc
 
   std::vector<Entry>& best = leaders.vertices;
   if (best.empty() || best[0].value < guess.value - 4 * rounding) best.insert(best.begin(), guess);
+  if (!open.empty()) {
+    const Index runs = std::min(1 + nodes / kNodesForRun, kMostRuns);
+    const Entry better = annealed(Q, c, tables, best[0], runs, stop);
+    if (better.value > best[0].value + 4 * rounding) best.insert(best.begin(), better);
+  }
   const double top = best[0].value;
   while (best.back().value < top - tolerance - rounding || Index(best.size()) > most)
     best.pop_back();

@@ -1,8 +1,10 @@
 """Users' own linear systems."""
 
 import itertools
+import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import solve_discrete_are
@@ -79,3 +81,71 @@ def test_bad_input(changes, message):
     given = {"transition": np.eye(2), "control": [1, 1], "impact": np.eye(2), "shock_sizes": 1}
     with pytest.raises(sw.InputError, match=message):
         LinearSystem(**given | changes, horizon=3)
+
+
+def test_a_rule_with_an_intercept_offsets_the_drift():
+    model = sw.policy.InflationModel.estimated("euro_area", with_delta=True, rule_intercept=True)
+    plain = sw.policy.InflationModel.estimated("euro_area")
+    best, without_drift = model.mean_variance_rule(), plain.mean_variance_rule()
+    assert_allclose(best.x, [*without_drift.x, 1.07 / 0.40], atol=1e-4)
+    assert model.worst_case([5, 2, 1.07 / 0.40]).value == pytest.approx(
+        plain.worst_case([5, 2]).value
+    )
+    paths = model.simulate([5, 2, 0.3], model.random_shocks(1, seed=0)[0])
+    assert_allclose(paths.controls[:, 0], np.append(0, paths.states[:-1] @ [5, 2]) + 0.3)
+
+
+def test_rules_say_whether_they_are_stable():
+    system = LinearSystem([[1.5]], [1.0], [1.0], 1, horizon=3)
+    assert [system.is_stable([k]) for k in (0, -0.5, -0.6, -2.5)] == [False, False, True, False]
+    for find in (system.minimax_rule, system.mean_variance_rule, system.h_infinity_rule):
+        assert find().stable
+        assert not find(bounds=[(-0.2, 0)]).stable
+
+
+def test_inputs_are_matched_by_name():
+    A, names = np.array([[0.9, 0.3], [0.1, 0.5]]), ["p", "y"]
+    plain = LinearSystem(A, [0, 1], [1, 2], 1, horizon=4, state_cost=[3, 0], target=[0, 2])
+    labelled = LinearSystem(
+        *(pd.DataFrame(A, names, names).iloc[::-1, ::-1], {"y": 1}, pd.Series({"y": 2, "p": 1}), 1),
+        **{"horizon": 4, "state_cost": {"p": 3}, "target": {"y": 2}, "state_names": names},
+    )
+    assert labelled.expected_loss([-1, 0.2]) == pytest.approx(plain.expected_loss([-1, 0.2]))
+    with pytest.raises(sw.InputError, match="target names 'q'"):
+        LinearSystem(A, [0, 1], [1, 2], 1, horizon=4, target={"q": 1}, state_names=names)
+
+
+def test_an_uncertified_path_is_as_bad_as_annealing_finds():
+    """The model of Rudebusch and Svensson (1999) under a Taylor rule."""
+    A, B, Q, C = np.zeros((9, 9)), np.zeros(9), np.zeros((9, 9)), np.zeros((2, 9))
+    A[0, :5], A[4] = (0.70, -0.10, 0.28, 0.12, 0.14), [0.025] * 4 + [1.16, -0.25] + [-0.025] * 3
+    A[[1, 2, 3, 5, 7, 8], [0, 1, 2, 4, 6, 7]], B[[4, 6]], C[0, :4], C[1, 4] = (
+        1,
+        (-0.025, 1),
+        0.25,
+        1,
+    )
+    Q[:4, :4], Q[4, 4], Q[6:8, 6:8] = 1 / 16, 1, [[0.5, -0.5], [-0.5, 0.5]]
+    G, rule = np.eye(9)[:, [0, 4]] * [1.009, 0.819], [5.68817, 2.58012]
+    system = LinearSystem(A, B, G, 1, horizon=80, discount=0.99, state_cost=Q, observed=C)
+    X = system.simulate(rule, np.eye(160).reshape(-1, 80, 2)).states
+    M = (X @ Q * 0.99 ** np.arange(80)[:, None]).reshape(160, -1) @ X.reshape(160, -1).T
+    rng = np.random.default_rng(0)
+    Z = rng.choice([-1.0, 1], (160, 200))
+    for heat, i in itertools.product(np.geomspace(30, 0.01, 150), range(160)):
+        Z[i] = np.where(4 * (M[i] @ Z - M[i, i] * Z[i]) > heat * rng.logistic(size=200), 1, -1)
+    worst = system.worst_case(rule)
+    assert ((M @ Z) * Z).sum(axis=0).max() <= worst.value * (1 + 1e-12) <= worst.upper_bound
+    assert system.simulate(rule, worst.shocks[0]).losses.sum() == pytest.approx(worst.value)
+
+
+def test_a_long_horizon_needs_little_memory():
+    model = sw.policy.InflationModel.estimated("euro_area", horizon=200)
+    tracemalloc.start()
+    try:
+        worst = model.worst_case([5.217, 1.873])
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert worst.certified
+    assert peak < 100e6

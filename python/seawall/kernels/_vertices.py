@@ -60,8 +60,8 @@ def maximize_over_vertices(
             coordinate could change the value.
         max_vertices: List at most this many.
         max_nodes, time_limit: The budget, in nodes and seconds. When it runs out the result holds
-            the best vertex found and an upper bound, and is not certified. The default is always
-            enough for n up to 35.
+            the best vertex found and an upper bound, and is not certified. If time is left,
+            annealing first improves that vertex. The default is always enough for n up to 35.
 
     Example:
         >>> found = maximize_over_vertices([[2, 1], [1, 2]], 0, -1, 1)

@@ -11,7 +11,10 @@ from seawall.solvers.stochastic._affine import Affine
 
 @dataclass(frozen=True, slots=True)
 class Dynamics:
-    """The checked arguments of a `LinearSystem`. Each cost matrix is held as root'root."""
+    """The checked arguments of a `LinearSystem`. Each cost matrix is held as root'root.
+
+    If the rule has an intercept, `observed` has one more row and column, for a constant of one.
+    """
 
     transition: Array
     control: Array
@@ -29,17 +32,31 @@ class Dynamics:
     def rule_shape(self) -> tuple[int, int]:
         return self.control.shape[1], len(self.observed)
 
+    def feedback(self, rule: Array) -> tuple[Array, Array]:
+        """The gain on the state, and the controls at a state of zero."""
+        full, size = rule.reshape(self.rule_shape) @ self.observed, len(self.transition)
+        return full[:, :size], full[:, size:].sum(axis=1)
+
+    def spectral_radius(self, rule: Array) -> float:
+        closed = self.transition + self.control @ self.feedback(rule)[0]
+        return float(np.abs(np.linalg.eigvals(closed)).max())
+
     def responses(self, rule: Array) -> tuple[Array, Array]:
         """States and controls, (horizon, variables, 1 + shocks): a constant, then the slopes."""
-        gain = rule.reshape(self.rule_shape) @ self.observed
+        gain, level = self.feedback(rule)
         closed, (size, shocks) = self.transition + self.control @ gain, self.impact.shape
         states = np.zeros((self.horizon + 1, size, 1 + self.horizon * shocks))
-        states[0, :, 0], states[1:, :, 0] = self.initial_state, self.intercept
+        states[0, :, 0], states[1:, :, 0] = (
+            self.initial_state,
+            self.intercept + self.control @ level,
+        )
         for t in range(self.horizon):
             known = 1 + t * shocks
             states[t + 1, :, :known] += closed @ states[t, :, :known]
             states[t + 1, :, known : known + shocks] = self.impact
-        return states[1:], gain @ states[:-1]
+        controls = gain @ states[:-1]
+        controls[:, :, 0] += level
+        return states[1:], controls
 
     def residuals(self, rule: Array) -> Affine:
         """The f whose f'f is the loss, a period at a time, as a function of all the shocks."""
@@ -62,4 +79,4 @@ class Dynamics:
             gain = -np.linalg.lstsq(R + B.T @ value @ B, B.T @ value @ A)[0]
             closed = A + B @ gain
             value = Q + self.discount * (gain.T @ R @ gain + closed.T @ value @ closed)
-        return np.asarray(gain @ np.linalg.pinv(self.observed)).ravel()
+        return np.asarray(gain @ np.linalg.pinv(self.observed)[: len(A)]).ravel()

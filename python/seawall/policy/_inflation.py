@@ -2,8 +2,6 @@
 
 from typing import Any, Self
 
-from numpy.typing import ArrayLike
-
 from seawall._base.checks import as_choice, as_number
 from seawall.policy._system import LinearSystem
 
@@ -26,7 +24,8 @@ class InflationModel(LinearSystem):
         loss = sum of discount**(t-1) * (weight * p[t]**2 + (1 - weight) * y[t]**2)
 
     Inflation is measured from its target. States are in the order (p, y), and shocks (u, e), with
-    sizes `sigma_u` and `sigma_e`. The methods are those of `LinearSystem`.
+    sizes `sigma_u` and `sigma_e`. With `rule_intercept`, rule[2] is added to r. The methods are
+    those of `LinearSystem`.
 
     Example:
         >>> model = InflationModel(0.77, 0.40, 0.34, 0.84, 0.96)
@@ -46,7 +45,8 @@ class InflationModel(LinearSystem):
         discount: float = 0.9,
         weight: float = 0.5,
         *,
-        initial_state: ArrayLike = 0.0,
+        initial_state: Any = 0.0,
+        rule_intercept: bool = False,
     ) -> None:
         rho, xi, alpha = as_number(rho, "rho"), as_number(xi, "xi"), as_number(alpha, "alpha")
         delta, weight = as_number(delta, "delta"), as_number(weight, "weight", least=0, most=1)
@@ -60,6 +60,7 @@ class InflationModel(LinearSystem):
             state_cost=[weight, 1 - weight],
             intercept=[alpha * delta, delta],
             initial_state=initial_state,
+            rule_intercept=rule_intercept,
             state_names=("inflation", "output gap"),
             control_names=("interest rate",),
         )
@@ -71,7 +72,8 @@ class InflationModel(LinearSystem):
         return (
             f"InflationModel({', '.join(f'{name}={value}' for name, value in pairs)}, "
             f"horizon={own.horizon}, discount={own.discount}, weight={self._weight}, "
-            f"initial_state={own.initial_state.tolist()})"
+            f"initial_state={own.initial_state.tolist()}"
+            f"{', rule_intercept=True' if own.rule_shape[1] > 2 else ''})"
         )
 
     @classmethod

@@ -6,6 +6,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from seawall._base.checks import Array
+from seawall.solvers._shared.result import SolverResult
+from seawall.solvers.stochastic import WorstLossResult
+
+
+@dataclass(frozen=True, slots=True)
+class Rule(SolverResult):
+    """A rule `x`, with `stable` saying whether a shock dies away under it."""
+
+    stable: bool
+
+
+@dataclass(frozen=True, slots=True)
+class MinimaxRule(WorstLossResult):
+    """A rule `x` and its worst cases, with `stable` saying whether a shock dies away under it."""
+
+    stable: bool
 
 
 @dataclass(frozen=True, slots=True)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import fields
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,7 +22,8 @@ from seawall._base.errors import ConvergenceError, InfeasibleError, InputError, 
 from seawall.kernels._dispatch import native
 from seawall.kernels._matrices import as_semidefinite
 from seawall.policy._dynamics import Dynamics
-from seawall.policy._results import CrossEvaluation, Paths, WorstCase
+from seawall.policy._names import Names
+from seawall.policy._results import CrossEvaluation, MinimaxRule, Paths, Rule, WorstCase
 from seawall.solvers._shared.functions import quietly
 from seawall.solvers._shared.result import SolverResult
 from seawall.solvers.minimax import minimax
@@ -37,7 +38,6 @@ from seawall.solvers.stochastic._affine import (
     squares,
 )
 from seawall.solvers.stochastic._affine_minimax import (
-    WorstLossResult,
     common_fields,
     minimize_maximum,
     minimize_threshold,
@@ -46,6 +46,7 @@ from seawall.solvers.stochastic._affine_minimax import (
 Result = TypeVar("Result", bound=SolverResult)
 
 _MAX_STATES = 1000
+_UNIT_ROOT = 1e-9  # Rounding puts a unit root on either side of one.
 
 
 class LinearSystem:
@@ -68,7 +69,9 @@ class LinearSystem:
         state_cost, control_cost: Q and R, as semidefinite matrices, diagonals or scalars.
         observed: (observations, states). By default the rule sees the whole state.
         intercept, initial_state, target: (states,) or scalars.
-        state_names, control_names: Labels for plots.
+        rule_intercept: Give the rule a last column, which is added to the controls.
+        state_names, control_names: Labels for plots, and for inputs that are dicts, series or
+            frames. A dict or a series may leave out names, whose entries are then zero.
 
     Example:
         >>> system = LinearSystem([[1.0]], [1.0], [1.0], 1, horizon=3)
@@ -85,37 +88,51 @@ class LinearSystem:
         *,
         horizon: int,
         discount: float = 1.0,
-        state_cost: ArrayLike = 1.0,
-        control_cost: ArrayLike = 0.0,
+        state_cost: Any = 1.0,
+        control_cost: Any = 0.0,
         observed: ArrayLike | None = None,
-        intercept: ArrayLike = 0.0,
-        initial_state: ArrayLike = 0.0,
-        target: ArrayLike = 0.0,
+        intercept: Any = 0.0,
+        initial_state: Any = 0.0,
+        target: Any = 0.0,
+        rule_intercept: bool = False,
         state_names: Sequence[str] | None = None,
         control_names: Sequence[str] | None = None,
     ) -> None:
-        A = as_matrix(transition, "transition")
-        size = as_count(len(A), "the number of states", most=_MAX_STATES)
-        B, G = _as_columns(control, "control", size), _as_columns(impact, "impact", size)
-        C = np.eye(size) if observed is None else as_matrix(observed, "observed", None, size).copy()
+        size = len(as_matrix(transition, "transition"))
+        as_count(size, "the number of states", most=_MAX_STATES)
+        states = Names(state_names, "state", size)
+        A = states.square(transition, "transition")
+        steering = states.rows(control, "control")
+        levers = Names(control_names, "control", _as_columns(steering, "control", size).shape[1])
+        B = _as_columns(levers.columns(steering, "control"), "control", size)
+        G = _as_columns(states.rows(impact, "impact"), "impact", size)
+        C = np.eye(size)
+        if observed is not None:
+            C = as_matrix(states.columns(observed, "observed"), "observed", None, size).copy()
         as_count(len(C), "the number of rows of observed")
+        if rule_intercept:
+            C = np.pad(C, (0, 1))
+            C[-1, -1] = 1
         controls, shocks = B.shape[1], G.shape[1]
         self.horizon = as_count(horizon, "horizon", most=MAX_DISTURBANCES // shocks)
         entries = self.horizon**2 * shocks * (size + controls)
         as_count(entries, "horizon**2 * shocks * (states + controls)", most=MAX_ENTRIES)
         self.shock_sizes = as_sizes(shock_sizes, "shock_sizes", shocks)
-        self.state_names = _as_names(state_names, "state", size)
-        self.control_names = _as_names(control_names, "control", controls)
+        self.state_names, self.control_names = states.labels, levers.labels
         self._dynamics = Dynamics(
             *(as_matrix(A, "transition", size, size).copy(), B, G, C),
-            as_vector(intercept, "intercept", size).copy(),
-            as_vector(initial_state, "initial_state", size).copy(),
-            as_vector(target, "target", size).copy(),
-            _cost_root(state_cost, "state_cost", size),
-            _cost_root(control_cost, "control_cost", controls),
+            as_vector(states.rows(intercept, "intercept"), "intercept", size).copy(),
+            as_vector(states.rows(initial_state, "initial_state"), "initial_state", size).copy(),
+            as_vector(states.rows(target, "target"), "target", size).copy(),
+            _cost_root(states.square(state_cost, "state_cost"), "state_cost", size),
+            _cost_root(levers.square(control_cost, "control_cost"), "control_cost", controls),
             self.horizon,
             as_number(discount, "discount", above=0, most=1),
         )
+
+    def is_stable(self, rule: ArrayLike) -> bool:
+        """Whether a shock dies away: every root of the closed loop is inside the unit circle."""
+        return self._dynamics.spectral_radius(self._as_rule(rule)) < 1 - _UNIT_ROOT
 
     def expected_loss(self, rule: ArrayLike) -> float:
         """The exact mean of the loss under normal shocks."""
@@ -180,7 +197,7 @@ class LinearSystem:
         bounds: Any = None,
         constraints: Any = (),
         time_limit: float | None = None,
-    ) -> SolverResult:
+    ) -> Rule:
         """The rule with the least mean + risk_aversion * variance; infinity is variance alone."""
         mean_weight, variance_weight = as_blend(risk_aversion).tolist()
 
@@ -200,7 +217,7 @@ class LinearSystem:
         bounds: Any = None,
         constraints: Any = (),
         time_limit: float | None = None,
-    ) -> WorstLossResult:
+    ) -> MinimaxRule:
         """The rule with the least `worst_case`. Its `worst_cases` are (count, horizon, shocks).
 
         Raises:
@@ -216,7 +233,9 @@ class LinearSystem:
                 f"the maximum is infinite: the shocks are unbounded and gamma is {gamma:g}, below "
                 f"the least threshold found for any rule, {self.h_infinity_threshold(result.x):.6g}"
             )
-        return _settled(replace(result, worst_cases=self._by_period(result.worst_cases)))
+        found = {field.name: getattr(result, field.name) for field in fields(result)}
+        found["worst_cases"] = self._by_period(result.worst_cases)
+        return _settled(MinimaxRule(**found, stable=self.is_stable(result.x)))
 
     def h_infinity_rule(
         self,
@@ -225,12 +244,12 @@ class LinearSystem:
         bounds: Any = None,
         constraints: Any = (),
         time_limit: float | None = None,
-    ) -> SolverResult:
+    ) -> Rule:
         """The rule with the least `h_infinity_threshold`, which is the result's `fun`."""
         options = _options(bounds, constraints, time_limit)
         with quietly():
             result = minimize_threshold(self._dynamics.residuals, self._start(start), **options)
-        return _settled(result)
+        return self._report(result)
 
     def best_reply(
         self,
@@ -240,7 +259,7 @@ class LinearSystem:
         bounds: Any = None,
         constraints: Any = (),
         time_limit: float | None = None,
-    ) -> SolverResult:
+    ) -> Rule:
         """The rule with the least loss on one path of shocks, (horizon, shocks)."""
         path, options = self._as_shocks(shocks), _options(bounds, constraints, time_limit)
         if path.ndim > 1:
@@ -277,10 +296,13 @@ class LinearSystem:
 
     def _minimize(
         self, objective: Callable[[Affine], float], start: ArrayLike | None, options: dict[str, Any]
-    ) -> SolverResult:
+    ) -> Rule:
         residuals = self._dynamics.residuals
         result = minimax(lambda x: objective(residuals(x)), self._start(start), **options)
-        return _settled(SolverResult(**common_fields(result)))
+        return self._report(result)
+
+    def _report(self, result: SolverResult) -> Rule:
+        return _settled(Rule(**common_fields(result), stable=self.is_stable(result.x)))
 
     def _start(self, start: ArrayLike | None) -> Array:
         with quietly():
@@ -342,11 +364,3 @@ def _cost_root(value: ArrayLike, name: str, size: int) -> Array:
     matrix = np.diag(as_vector(array, name, size)) if array.ndim < 2 else array
     root = native.semidefinite_root(as_semidefinite(matrix, name, size))[0]
     return root if len(root) else np.zeros((1, size))
-
-
-def _as_names(names: Sequence[str] | None, kind: str, size: int) -> tuple[str, ...]:
-    if names is None:
-        return tuple(f"{kind} {i}" for i in range(size))
-    if isinstance(names, str) or not hasattr(names, "__len__") or len(names) != size:
-        raise InputError(f"{kind}_names must be a sequence of {size} names")
-    return tuple(map(str, names))

@@ -31,8 +31,12 @@ class _Pieces(NamedTuple):
     slopes: Array
     levels: Array
 
-    def best_replies(self, beginnings: Array) -> Array:
-        states = np.column_stack([beginnings @ self.basis, np.ones(len(beginnings))])
+    def best_replies(self, beginnings: Array, block: Array) -> Array:
+        """To each beginning followed by each row of `block`. The pairs are too many to form."""
+        done = beginnings.shape[1]
+        states = (beginnings @ self.basis[:done])[:, None] + block @ self.basis[done:]
+        count = len(beginnings) * len(block)
+        states = np.column_stack([states.reshape(count, self.basis.shape[1]), np.ones(count)])
         table = np.vstack([self.slopes.T, self.levels])
         rows = max(_TABLE_ENTRIES // len(self.levels), 1)
         parts = [(states[i : i + rows] @ table).max(axis=1) for i in range(0, len(states), rows)]
@@ -49,11 +53,11 @@ def best_signs(H: Array, g: Array, slack: float, most: int) -> Array | None:
         done, cut = beginnings.shape[1], len(pieces.basis)
         block, own = _block(H, g, done, cut)
         earned = (earned[:, None] + own + beginnings @ H[:done, done:cut] @ block.T).ravel()
-        beginnings = _pairs(beginnings, block)
-        values = earned + pieces.best_replies(beginnings)
+        values = earned + pieces.best_replies(beginnings, block)
         kept = np.argsort(-values, kind="stable")[:most]
         kept = kept[values[kept] >= values[kept[0]] - slack]
-        beginnings, earned = beginnings[kept], earned[kept]
+        old, new = np.divmod(kept, len(block))
+        beginnings, earned = np.hstack([beginnings[old], block[new]]), earned[kept]
     return beginnings
 
 
