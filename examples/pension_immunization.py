@@ -1,4 +1,5 @@
-"""Immunise a synthetic pension's payments against every curve in a file of par yields.
+"""Immunise a synthetic pension's payments against every curve in a file of par yields,
+then rebalance a synthetic fund against a range of curves.
 
 Usage: python pension_immunization.py [FILE]
 
@@ -27,7 +28,8 @@ for date, row in io.read_table(path, quiet=True).dropna(how="all").iterrows():
     curves[f"{date:%Y-%m-%d}"] = alm.YieldCurve.from_par_yields(
         quoted.index, quoted / 100, extrapolate=True
     )
-today = curves.pop(max(curves))
+date = max(curves)
+today = curves.pop(date)
 
 months = np.arange(1, 30 * 12 + 1) / 12
 pension = alm.CashFlows(months, 1e6 * np.exp(-(((months - 8) / 12) ** 2)))
@@ -47,6 +49,25 @@ matched = alm.immunize(
 print(f"\nLargest change in the surplus over {len(curves)} curves")
 for label, result in (("minimax", minimax), ("duration match", matched)):
     print(f"{label:16}{result.worst_loss:12,.0f} on the curve of {result.worst_scenario}")
+
+# A fund that holds only the shortest and the longest of some dated bonds, and pays to trade.
+year = int(date[:4])
+notes = {
+    f"5% of {year + term}": alm.Bond(0.05, f"{year + term}-11-15", frequency=2, today=date)
+    for term in (2, 5, 7, 10, 15, 20, 29)
+}
+first, *_, last = notes
+fund = {name: 0.51 * pension.value(today) / notes[name].value(today) for name in (first, last)}
+shifts = alm.CurveRange(-0.02, 0.02, max_step=0.005)
+kept = alm.immunize(notes, pension, today, shifts, current=fund, lower=fund)
+moved = alm.immunize(notes, pension, today, shifts, current=fund, costs=0.001)
+print(f"\n{'Rebalancing':12}{'face traded':>16}")
+for name, units in zip(notes, moved.trades, strict=True):
+    print(f"{name:12}{100 * units:16,.0f}")
+print(
+    f"For {moved.trading_cost:,.0f} in costs, the worst loss falls from {kept.worst_loss:,.0f} "
+    f"to at most {moved.loss_bound:,.0f}"
+)
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4), layout="constrained")
 plot.worst_curve(minimax, ax=left)

@@ -1,4 +1,7 @@
+import datetime
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from seawall import InputError, alm
@@ -74,4 +77,64 @@ def test_flows_add_and_scale():
 )
 def test_bad_input(call, message):
     with pytest.raises(InputError, match=message):
+        call()
+
+
+def test_calendar_dates():
+    bond = alm.Bond(0.06, "2026-08-31", frequency=2, today=datetime.date(2024, 5, 31))
+    assert bond.accrued == pytest.approx(3 * 92 / 184)  # Since 29 February.
+    assert bond.times * 365 == pytest.approx([92, 273, 365 + 92, 365 + 273, 730 + 92])
+    whole = alm.Bond(0.05, pd.Timestamp("2054-05-15", tz="Asia/Tokyo"), today="2024-05-15")
+    assert (whole.times.tolist(), whole.accrued) == (list(range(1, 31)), 0)
+    flows = alm.CashFlows(pd.to_datetime(["2025-05-15", "2024-05-15"]), [1, 2], today="2024-05-15")
+    assert (flows.times.tolist(), flows.amounts.tolist()) == ([0, 1], [2, 1])
+    for call, message in (
+        (lambda: bond + 2 * flows, "differ about today"),
+        (lambda: alm.Bond(0.05, "2030-01-01"), "need today"),
+        (lambda: alm.Bond(0.05, "2030-01-01", today="2030-01-01"), "matured"),
+        (lambda: alm.CashFlows(["2020-01-01"], [1], today="2024-01-01"), "before today"),
+        (lambda: alm.CashFlows(["1/2/2030"], [1], today="2024-01-01"), "must hold dates"),
+        (lambda: alm.CashFlows([pd.NaT, whole.today], [1, 1], today="2024-01-01"), "date"),
+    ):
+        with pytest.raises(InputError, match=message):
+            call()
+
+
+def test_key_rates_are_matched_by_maturity():
+    for shift in ({10: 0.01, 1: -0.01}, pd.Series({"10 Yr": 0.01, "12m": -0.01})):
+        assert curve().shifted(shift).rates == pytest.approx([0.01, 0.04, 0.06])
+    assert curve().shifted(pd.Series([0.01, 0, 0])).rates == pytest.approx([0.03, 0.04, 0.05])
+    assert alm.YieldCurve([1, 5], pd.Series({5: 0.04, 1: 0.02})).rates.tolist() == [0.02, 0.04]
+    table = pd.DataFrame({"years": [1, 5], "rate": [0.02, 0.04]}, index=[7, 8])
+    assert alm.YieldCurve(table.years, table.rate[::-1]).rates.tolist() == [0.02, 0.04]
+    with pytest.raises(InputError, match="shift names 7"):
+        curve().shifted({7: 0.01})
+
+
+TREE = alm.ScenarioTree.regular([2])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: alm.YieldCurve([1, 10], [5.32, 5.12]),
+        lambda: FLOWS.value(5),
+        lambda: curve().shifted(0.5),
+        lambda: alm.immunize([FLOWS], FLOWS, curve(), {"up": 100}),
+        lambda: alm.immunize([FLOWS], FLOWS, curve(), alm.CurveRange(-1, 1)),
+        lambda: alm.immunize([FLOWS], FLOWS, curve(), alm.CurveRange(0, 0.01, max_step=5)),
+        lambda: alm.immunize([FLOWS], FLOWS, curve(), [0.01], costs=5),
+        lambda: alm.immunize([FLOWS], FLOWS, curve(), [0.01], funding_ratio=100),
+        lambda: alm.match_duration([FLOWS], FLOWS, 5, liability_yield=0.05),
+        lambda: alm.minimax_yield([FLOWS], FLOWS, 0.05, [1], liability_yield=0.05),
+        lambda: alm.dedicate(TREE, 5, [FLOWS], 100, 1),
+        lambda: alm.dedicate(TREE, 0.05, [FLOWS], 100, 1, spread=50),
+        lambda: alm.multistage_portfolio(TREE, np.zeros((3, 1)), costs=0.5),
+        lambda: alm.plan_balance_sheet(TREE, [alm.Instrument(1, costs=0.5)]),
+        lambda: alm.plan_balance_sheet(TREE, [], accounts=[alm.Account(0.01, 4)]),
+        lambda: alm.options_overlay([100], (70, 130), rate=4.5),
+    ],
+)
+def test_percent_and_basis_points_are_refused(call):
+    with pytest.raises(InputError, match="percent or basis points"):
         call()

@@ -14,9 +14,10 @@ from seawall.alm._multistage import (
     multistage_portfolio,
 )
 from seawall.alm._overlay import Option, OptionsOverlay, options_overlay
+from seawall.alm._short_rates import short_rate_tree
 from seawall.alm._stages import TreeResult
 from seawall.alm._timing import TimingRisk
-from seawall.alm._tree import ScenarioTree, short_rate_tree
+from seawall.alm._tree import ScenarioTree
 
 __all__ = [
     "Account",

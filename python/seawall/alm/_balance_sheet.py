@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from seawall._base.checks import Array, as_number
 from seawall._base.errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
 from seawall._base.labels import Labels
 from seawall.alm import _inputs
+from seawall.alm._funding import Funding
 from seawall.alm._inputs import spread
 from seawall.alm._instruments import Account, Accounts, Instrument, Instruments
 from seawall.alm._stages import (
@@ -68,6 +71,10 @@ def plan_balance_sheet(
     max_new_investment: ArrayLike | None = None,
     max_new_debt: ArrayLike | None = None,
     max_debt: ArrayLike | None = None,
+    liability_values: ArrayLike | None = None,
+    min_funding_ratio: ArrayLike | None = None,
+    min_funding_cvar: ArrayLike | None = None,
+    beta: float = 0.95,
     reoptimize: bool = True,
     time_limit: float | None = None,
 ) -> BalanceSheetPlan:
@@ -89,8 +96,13 @@ def plan_balance_sheet(
         min_surplus: The least final surplus in any scenario. None allows any deficit.
         max_new_investment, max_new_debt, max_debt: A number or (nodes,). Caps on the value
             bought, issued and outstanding at a node, in the home currency.
-        reoptimize: Make the decisions off the worst path the best for their own subtrees. If
-            false they only keep the guarantee, and the call is quicker.
+        liability_values: (nodes,) The value at each node of what is still owed after its payment.
+            The funding ratio is the node's `wealth` over this.
+        min_funding_ratio: A number or (nodes,). A floor at each later node that still owes.
+        min_funding_cvar, beta: A number or (stages,). A floor at each later date on the mean
+            funding ratio over the worst 1 - beta of the scenarios.
+        reoptimize: Make the decisions on rare paths, and off the worst, the best for their own
+            subtrees. If false they only keep the guarantee, and the call is quicker.
 
     Raises:
         InfeasibleError: If the liabilities cannot be funded. It says how much cash is lacking.
@@ -140,6 +152,7 @@ def plan_balance_sheet(
         np.full(tree.nodes, floor / scale),
         None if goal is None else goal / scale,
         {name: cap / scale for name, cap in caps.items()},
+        Funding.of(tree, liability_values, min_funding_ratio, min_funding_cvar, beta, scale),
     )
     plan = model.solve(bool(reoptimize), deadline, scale)
     wealth = model.wealth(plan.decisions)
@@ -202,6 +215,7 @@ class _Model:
     floor: Array
     target: float | None
     caps: dict[str, Array]
+    funding: Funding
 
     def opening(self) -> Decisions:
         balances = self.accounts.current[None]
@@ -216,7 +230,7 @@ class _Model:
             plan = self._plan(reoptimize, deadline)
         except InfeasibleError as error:
             raise explain_funding(
-                error, self.tree, self.build, self.opening(), scale, deadline
+                error, self.tree, self.build, self.opening(), scale, deadline, self.couple
             ) from None
         except UnboundedError:
             raise UnboundedError(
@@ -232,21 +246,41 @@ class _Model:
             target=None,
         )  # fmt: skip
         try:
-            best = thrifty._plan(False, deadline)
-        except (InfeasibleError, UnboundedError, ConvergenceError):
+            best = thrifty._plan(reoptimize, deadline)
+        except UnboundedError:
             return plan
+        except (InfeasibleError, ConvergenceError):
+            return replace(plan, reoptimized=False)
+        again = plan.reoptimized and best.reoptimized
         seconds = plan.solver_seconds + best.solver_seconds
-        return replace(plan, decisions=best.decisions, solver_seconds=seconds)
+        return replace(plan, decisions=best.decisions, reoptimized=again, solver_seconds=seconds)
 
     def _plan(self, reoptimize: bool, deadline: float) -> Plan:
-        return plan_on_tree(
-            self.tree,
-            self.worst,
-            self.build,
-            self.opening(),
-            reoptimize=reoptimize,
-            deadline=deadline,
-        )
+        solve = partial(
+            plan_on_tree, self.tree, self.worst, self.build, self.opening(),
+            reoptimize=reoptimize, deadline=deadline,
+        )  # fmt: skip
+        if np.isinf(self.funding.tail_floor).all():
+            return solve()
+        if reoptimize:
+            # A limit on the tail that does not bind should not ration it among the subtrees.
+            with suppress(UnboundedError, InfeasibleError, ConvergenceError):
+                if self.funding.holds_in_tails(self.wealth((plan := solve()).decisions)):
+                    return plan
+        return solve(couple=self.couple)
+
+    def couple(
+        self, program: Program, stages: Sequence[tuple[Level, Stage]], planned: Mapping[str, Array]
+    ) -> None:
+        arrivals = [(level, self._arriving(level, built.decisions)) for level, built in stages]
+        self.funding.limit_tails(program, arrivals, self.wealth(planned) if planned else None)
+
+    def _arriving(self, level: Level, decisions: Decisions) -> Affine:
+        """The wealth on arrival at each child."""
+        nodes, up = level.children, level.up
+        worth = self.instruments.value[nodes] + self.instruments.income[nodes]
+        repaid = self.accounts.repaid(nodes, decisions["lending"][up], decisions["borrowing"][up])
+        return (decisions["holdings"][up] * worth).sum() - self.due[nodes] + repaid
 
     def build(self, program: Program, level: Level, before: Decisions) -> Stage:
         nodes, items, accounts = level.nodes, self.instruments, self.accounts
@@ -269,6 +303,11 @@ class _Model:
                 amount = (units * np.maximum(sign * value, 0)).sum()
                 program.require(amount, upper=cap, name=name)
         decisions = {"holdings": holdings, "lending": lending, "borrowing": borrowing}
+        items.limit_weights(
+            program, nodes, holdings, (lending * accounts.exchange_rate[nodes]).sum()
+        )
+        if np.isfinite(least := self.funding.least_wealth(level.children)).any():
+            program.require(self._arriving(level, decisions), least, name="min_funding_ratio")
         last = level.stage == self.tree.stages - 1
         stage = self._close(program, level, decisions) if last else Stage(decisions)
         return replace(stage, records={"sales": sales, "fees": fees})
@@ -276,11 +315,7 @@ class _Model:
     def _close(self, program: Program, level: Level, decisions: Decisions) -> Stage:
         """The last stage, whose branches carry the objective."""
         leaves, up = level.children, level.up
-        worth = self.instruments.value[leaves] + self.instruments.income[leaves]
-        surplus = (decisions["holdings"][up] * worth).sum() - self.due[leaves]
-        surplus += self.accounts.repaid(
-            leaves, decisions["lending"][up], decisions["borrowing"][up]
-        )
+        surplus = self._arriving(level, decisions)
         if self.worst[-1]:
             # Only a node's lowest surplus matters, which saves a row or a cone at each leaf.
             lowest = program.variables(len(level.nodes))

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from seawall._base.checks import Array, as_count, as_number, as_vector
 from seawall._base.errors import InputError
+from seawall.alm._calendar import as_day, as_days, coupon_days, is_dated, years_after
 from seawall.alm._curves import (
     MAX_YEARS,
     YieldCurve,
@@ -16,14 +18,18 @@ from seawall.alm._curves import (
     from_continuous,
     periods_a_year,
 )
-from seawall.alm._inputs import expect, frozen_copy, require_table
+from seawall.alm._inputs import decimals, expect, frozen_copy
 
 # Dates that differ by rounding alone are one date.
 DATE_DECIMALS = 10
+# A bond in distress can truly yield well over 100%.
+LARGEST_YIELD = 3.5
 
 
 class CashFlows:
     """Payments at dates, in years from today. They can be added, and multiplied by a number.
+
+    Given `today`, `times` are calendar dates: dates, timestamps or ISO strings.
 
     In the methods, `rate` is a `YieldCurve`, which has its own compounding, or a yield compounded
     as `compounding` says.
@@ -35,8 +41,13 @@ class CashFlows:
     """
 
     __array_ufunc__ = None  # So that `number * flows` comes here.
+    today: Any = None
 
-    def __init__(self, times: ArrayLike, amounts: ArrayLike) -> None:
+    def __init__(self, times: Any, amounts: ArrayLike, *, today: Any = None) -> None:
+        if today is not None or is_dated(times):
+            self.today = as_day(today, "today")
+        if is_dated(times):
+            times = years_after(self.today, as_days(times, "times"))
         dates = as_vector(times, "times")
         if dates.min() < 0 or dates.max() > MAX_YEARS:
             raise InputError(f"times must be years from today, between 0 and {MAX_YEARS:,}")
@@ -51,13 +62,15 @@ class CashFlows:
     def __add__(self, other: "CashFlows") -> "CashFlows":
         if not isinstance(other, CashFlows):
             return NotImplemented
-        return CashFlows(np.append(self.times, other.times), np.append(self.amounts, other.amounts))
+        times, amounts = np.append(self.times, other.times), np.append(self.amounts, other.amounts)
+        return CashFlows(times, amounts, today=_common_today([self, other]))
 
     def __radd__(self, other: int) -> "CashFlows":
         return self if isinstance(other, int) and other == 0 else NotImplemented  # For `sum`.
 
     def __mul__(self, factor: float) -> "CashFlows":
-        return CashFlows(self.times, self.amounts * as_number(factor, "the multiple"))
+        amounts = self.amounts * as_number(factor, "the multiple")
+        return CashFlows(self.times, amounts, today=self.today)
 
     __rmul__ = __mul__
 
@@ -115,7 +128,8 @@ class CashFlows:
         if isinstance(rate, YieldCurve):
             factors = discount(rate.rate(self.times), self.times, rate.compounding, derivative)
         else:
-            factors = discount(as_number(rate, "rate"), self.times, compounding, derivative)
+            flat = decimals(as_number(rate, "rate"), "rate", LARGEST_YIELD)
+            factors = discount(flat, self.times, compounding, derivative)
         return self.amounts * factors
 
     def _relative(self, terms: Array, rate: Any, compounding: str) -> float:
@@ -129,7 +143,7 @@ class Bond(CashFlows):
 
     Args:
         coupon: The annual coupon as a share of the face value: 0.05 for 5%.
-        maturity: In years.
+        maturity: In years, or given `today` a calendar date.
         frequency: Coupons a year.
 
     Attributes:
@@ -141,23 +155,43 @@ class Bond(CashFlows):
     """
 
     def __init__(
-        self, coupon: float, maturity: float, *, face: float = 100.0, frequency: int = 1
+        self,
+        coupon: float,
+        maturity: Any,
+        *,
+        face: float = 100.0,
+        frequency: int = 1,
+        today: Any = None,
     ) -> None:
         self.coupon = as_number(coupon, "coupon (a decimal)", least=0, below=1)
-        self.maturity = as_number(maturity, "maturity", above=0, most=MAX_YEARS)
         self.face = as_number(face, "face", above=0)
         self.frequency = as_count(frequency, "frequency", most=365)
-        times = coupon_dates(self.maturity, self.frequency)[0 if self.coupon else -1 :]
+        if is_dated(maturity):
+            start = as_day(today, "today")
+            days = coupon_days(start, as_day(maturity, "maturity"), self.frequency)
+            times, elapsed = years_after(start, days[1:]), (start - days[0]) / (days[1] - days[0])
+        else:
+            years = as_number(maturity, "maturity", above=0, most=MAX_YEARS)
+            times = coupon_dates(years, self.frequency)
+            elapsed = max(0.0, 1 - times[0].round(DATE_DECIMALS) * self.frequency)
+        self.maturity, times = float(times[-1]), times[0 if self.coupon else -1 :]
         payment = self.face * self.coupon / self.frequency
-        super().__init__(times, np.append(np.full(len(times) - 1, payment), payment + self.face))
-        self.accrued = payment * max(0.0, 1 - float(self.times[0]) * self.frequency)
+        amounts = np.append(np.full(len(times) - 1, payment), payment + self.face)
+        super().__init__(times, amounts, today=today)
+        self.accrued = payment * float(elapsed)
 
 
-def tabulate(flows: Sequence[CashFlows]) -> tuple[Array, Array]:
-    """Every date on which something is paid, and the (dates, flows) amounts."""
+def _common_today(flows: Sequence[CashFlows]) -> Any:
+    days = sorted({each.today for each in flows if each.today is not None})
+    if len(days) > 1:
+        raise InputError(f"the cash flows differ about today: {days[0]} and {days[-1]}")
+    return days[0] if days else None
+
+
+def tabulate(flows: Sequence[CashFlows]) -> tuple[Array, Any]:
+    """Every date on which something is paid, and the (dates, flows) amounts as a sparse array."""
+    _common_today(flows)
     times, rows = np.unique(np.concatenate([each.times for each in flows]), return_inverse=True)
-    require_table(len(times), "payment dates", len(flows), "assets")
     columns = np.repeat(np.arange(len(flows)), [len(each.times) for each in flows])
-    amounts = np.zeros((len(times), len(flows)))
-    amounts[rows, columns] = np.concatenate([each.amounts for each in flows])
-    return times, amounts
+    amounts = np.concatenate([each.amounts for each in flows])
+    return times, sparse.csr_array((amounts, (rows, columns)), shape=(len(times), len(flows)))

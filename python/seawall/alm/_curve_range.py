@@ -1,18 +1,21 @@
-"""The worst curve in a continuous range."""
+"""A continuous range of curves, as a polytope of shifts."""
 
+import itertools
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import optimize
 
 from seawall._base.checks import Array
 from seawall._base.errors import InfeasibleError, InputError
-from seawall.alm._curves import CurveRange, YieldCurve, discount
-from seawall.alm._inputs import spread
+from seawall.alm._curves import CurveRange, YieldCurve, as_shift, by_maturity
+from seawall.alm._inputs import LARGEST_MOVE, decimals, spread
 from seawall.solvers.sparse import Affine, Program
+
+_MOST_KINKS = 256
+_UNLIMITED = np.array([-np.inf, np.inf])
 
 
 @dataclass(frozen=True)
@@ -32,21 +35,26 @@ class Shifts:
     @classmethod
     def of(cls, limits: CurveRange, curve: YieldCurve) -> "Shifts":
         keys = len(curve.rates)
-        lower, upper = (spread(getattr(limits, k), k, (keys,)) for k in ("lower", "upper"))
+        lower, upper = (as_shift(getattr(limits, k), k, curve) for k in ("lower", "upper"))
         if (lower > upper).any():
             maturity = curve.maturities[np.argmax(lower > upper)]
             raise InputError(f"the range's lower shift exceeds its upper at {maturity:g} years")
         curve.shifted(lower)
-        step = spread(limits.max_step, "max_step", (keys - 1,), default=math.inf, least=0)
-        floor = spread(limits.min_forward, "min_forward", (keys - 1,), default=-math.inf)
-        cap = spread(limits.max_forward, "max_forward", (keys - 1,), default=math.inf)
+
+        def by_pair(name: str, default: float, least: float = -math.inf) -> Array:
+            ordered = by_maturity(getattr(limits, name), name, curve.maturities[1:], default)
+            return spread(ordered, name, (keys - 1,), default=default, least=least)
+
+        step = decimals(by_pair("max_step", math.inf, 0), "max_step", LARGEST_MOVE)
+        floor = decimals(by_pair("min_forward", -math.inf), "min_forward")
+        cap = decimals(by_pair("max_forward", math.inf), "max_forward")
         if np.isfinite([floor, cap]).any() and curve.compounding != "continuous":
             raise InputError("bounds on forward rates need curve.with_compounding('continuous')")
         forwards = np.diff(np.diag(curve.maturities), axis=0) / np.diff(curve.maturities)[:, None]
         links = np.vstack([np.diff(np.eye(keys), axis=0), forwards])
         least = np.append(-step, floor - forwards @ curve.rates)
         most = np.append(step, cap - forwards @ curve.rates)
-        # Limits that the box already implies would only weaken the bound on the loss.
+        # Limits that the box already implies would only slow the search.
         middle, reach = links @ (lower + upper) / 2, np.abs(links) @ (upper - lower) / 2
         kept = (least > middle - reach) | (most < middle + reach)
         least, most = np.maximum(least, middle - 2 * reach), np.minimum(most, middle + 2 * reach)
@@ -79,128 +87,57 @@ class Shifts:
         linked = self.links @ shift
         return bool(((linked >= self.least - 1e-11) & (linked <= self.most + 1e-11)).all())
 
+    @cached_property
+    def reachable(self) -> Array:
+        """(2, keys) The least and the greatest shift of each key. A lone key gains a fixed one."""
+        ends = np.array([self.lower, self.upper])
+        if len(self.lower) == 1:
+            return np.pad(ends, ((0, 0), (0, 1)))
+        pairs = range(len(self.lower) - 1)
+        for key, side in [*((k, 1) for k in pairs), *((k, 0) for k in reversed(pairs))]:
+            own, other = key + side, key + 1 - side
+            # The extremes of a polygon are at its vertices.
+            tried = np.append(ends[:, other], self._crossings(key)[:, 1 - side])
+            low, high = self._allowed(key, side, tried.clip(*ends[:, other]), _UNLIMITED)
+            held = low <= high + max((low - high).min(), 0) + 1e-15
+            ends[:, own] = np.sort([low[held].min(), high[held].max()]).clip(*ends[:, own])
+        return ends
 
-class Repricing:
-    """The exact fall in value of some cash flows, as a function of the shift in a range.
+    def before(self, key: int, shifts: Array) -> Array:
+        """(2, shifts) The interval of a key's shift, for each of these shifts of the next."""
+        return np.sort(self._allowed(key, 0, shifts, self.reachable[:, key]), axis=0)
 
-    The loss is not concave. But a payment depends on two neighbouring keys alone, so dynamic
-    programming finds the best point of a whole grid, and the curvature bounds what lies between.
-    """
+    def after(self, key: int, shifts: Array) -> Array:
+        """(2, shifts) The interval of the next key's shift, for each of these shifts of a key."""
+        ends = self.reachable[:, key + 1]
+        return np.asarray(self._allowed(key, 1, shifts, ends).clip(*ends))
 
-    def __init__(self, curve: YieldCurve, shifts: Shifts, times: Array, amounts: Array) -> None:
-        paid = amounts != 0
-        self._times, self._amounts = times[paid], amounts[paid]
-        self._shifts, self._compounding = shifts, curve.compounding
-        self._rates, self._weights = curve.rate(self._times), curve.key_weights(self._times)
-        self._segment = np.maximum(np.searchsorted(curve.maturities, self._times) - 1, 0)
-        self._value = self._amounts @ self._factors(self._rates)
+    def _allowed(self, key: int, side: int, others: Array, ends: Array) -> Array:
+        low, high = (np.full(len(others), end) for end in ends)
+        for i in np.flatnonzero(self.first == key):
+            own, other = self.links[i, key + side], self.links[i, key + 1 - side]
+            limits = np.array([[self.least[i]], [self.most[i]]])[:: 1 if own > 0 else -1]
+            floor, cap = (limits - other * others) / own
+            low, high = np.maximum(low, floor), np.minimum(high, cap)
+        return np.array([low, high])
 
-    def loss(self, shift: Array) -> float:
-        return float(self._value - self._amounts @ self._factors(self._shifted(shift)))
+    def _crossings(self, key: int) -> Array:
+        """(points, 2) Where the edges of two links between the same keys cross."""
+        pair = np.flatnonzero(self.first == key)
+        if len(pair) < 2:
+            return np.empty((0, 2))
+        sides = list(itertools.product(*zip(self.least[pair], self.most[pair], strict=True)))
+        return np.asarray(np.linalg.solve(self.links[pair, key : key + 2], np.transpose(sides)).T)
 
-    def worst(self, points: int, starts: Sequence[Array]) -> tuple[list[Array], float]:
-        """Local maxima from `starts` and a grid of `points` a key, worst first; and a bound."""
-        unpriced = np.zeros(len(self._shifts.links))
-        start, bound = self._search(points, unpriced)
-        found = [max(shift, self._climb(shift), key=self.loss) for shift in starts]
-        found.append(self._climb(start))
-        if len(unpriced):
-            # The grid must stray over the links to cover the range. Charging it their multipliers
-            # keeps the bound valid and takes back some of what straying gains.
-            start, priced = self._search(points, self._multipliers(max(found, key=self.loss)))
-            found.append(self._climb(start))
-            bound = min(bound, priced)
-        return sorted(found, key=self.loss, reverse=True), bound
-
-    def _shifted(self, shift: Array) -> Array:
-        return self._rates + self._weights @ shift
-
-    def _factors(self, rates: Array, derivative: int = 0) -> Array:
-        return discount(rates, self._times, self._compounding, derivative)
-
-    def _slope(self, shift: Array) -> Array:
-        slope: Array = -(self._amounts * self._factors(self._shifted(shift), 1)) @ self._weights
-        return slope
-
-    def _climb(self, start: Array) -> Array:
-        """A local maximum near `start`, which may be just outside the range."""
-        shifts = self._shifts
-        size = np.abs(self._slope(start)).max() / 100 or 1.0
-        least, most = 100 * shifts.least, 100 * shifts.most
-        equal = shifts.least == shifts.most
-        minimize: Any = optimize.minimize  # Its stubs take neither lambda.
-        result = minimize(
-            lambda percent: -self.loss(percent / 100) / size,
-            100 * start,
-            jac=lambda percent: -self._slope(percent / 100) / (100 * size),
-            method="SLSQP",
-            bounds=optimize.Bounds(100 * shifts.lower, 100 * shifts.upper),
-            constraints=[
-                optimize.LinearConstraint(shifts.links[rows], least[rows], most[rows])
-                for rows in (equal, ~equal)
-                if rows.any()
-            ],
-            options={"ftol": 1e-12, "maxiter": 200},
-        )
-        found: Array = np.clip(result.x / 100, shifts.lower, shifts.upper)
-        return found if shifts.holds(found) else shifts.steepest(self._slope(start))
-
-    def _multipliers(self, shift: Array) -> Array:
-        """The links' multipliers at a local maximum, positive on `most`."""
-        shifts, keys = self._shifts, len(shift)
-        rows = np.vstack([np.eye(keys), shifts.links])
-        values = rows @ shift
-        signs = np.array([[1.0], [-1.0]])
-        limits = [np.append(shifts.upper, shifts.most), np.append(shifts.lower, shifts.least)]
-        tight = signs * (np.abs(values - limits) < 1e-9)
-        normals = np.hstack([rows.T * side for side in tight])
-        sizes = optimize.lsq_linear(normals, self._slope(shift), (0, np.inf), method="bvls").x
-        multipliers: Array = (tight * sizes.reshape(2, -1)).sum(axis=0)[keys:]
-        return multipliers
-
-    def _search(self, points: int, multipliers: Array) -> tuple[Array, float]:
-        """The grid point with the highest Lagrangian, and a bound on the loss over the range."""
-        shifts = self._shifts
-        grid = np.linspace(shifts.lower, shifts.upper, points).T
-        spacing = (shifts.upper - shifts.lower) / (points - 1)
-        charges = -(multipliers @ shifts.links)[:, None] * grid
-        best, choices = charges[0], []
-        for key in range(len(grid)):
-            # The payments after the last key, if any, form a segment with one end.
-            following = min(key + 1, len(grid) - 1)
-            totals = best[:, None] + self._segment_losses(key, following, grid)
-            if following == key:
-                best = np.diagonal(totals)
-                break
-            for i in np.flatnonzero(shifts.first == key):
-                a, b = shifts.links[i, key : key + 2]
-                linked = a * grid[key][:, None] + b * grid[following]
-                margin = abs(a) * spacing[key] + abs(b) * spacing[following] + 1e-15
-                outside = (linked < shifts.least[i] - margin) | (linked > shifts.most[i] + margin)
-                totals[outside] = -np.inf
-            choices.append(totals.argmax(axis=0))
-            best = totals.max(axis=0) + charges[following]
-        places = [int(best.argmax())]
-        for choice in reversed(choices):
-            places.append(int(choice[places[-1]]))
-        refund = multipliers @ np.where(multipliers > 0, shifts.most, shifts.least)
-        bound = self._value + best.max() + refund + self._concavity() @ spacing**2 / 8
-        return grid[np.arange(len(grid)), places[::-1]], float(bound)
-
-    def _segment_losses(self, key: int, following: int, grid: Array) -> Array:
-        """Minus the value of the payments between two keys, at each pair of their shifts."""
-        losses = np.zeros((grid.shape[1],) * 2)
-        inside = np.flatnonzero(self._segment == key)
-        for part in np.array_split(inside, 1 + len(inside) // 64):
-            near = self._weights[part, key]
-            rates = grid[key][:, None, None] * near + grid[following][:, None] * (1 - near)
-            factors = discount(rates + self._rates[part], self._times[part], self._compounding)
-            losses -= factors @ self._amounts[part]
-        return losses
-
-    def _concavity(self) -> Array:
-        """For each key, a bound over the box on minus the second derivative of the loss."""
-        ends = (self._shifts.lower, self._shifts.upper)
-        terms = np.max([self._amounts * self._factors(self._shifted(end), 2) for end in ends], 0)
-        concavity: Array = np.maximum(terms @ self._weights**2, 0)
-        return concavity
+    def grids(self, points: int) -> list[Array]:
+        """Even shifts of each key, and those at which the limits put a kink in the worst loss."""
+        grids, kinks = [], np.empty(0)
+        for key, (low, high) in enumerate(self.reachable.T):
+            corners = self._crossings(key)[:, 0]
+            kinks = np.concatenate([[low, high], corners, kinks]).clip(low, high)
+            firsts = np.unique(kinks.round(14), return_index=True)[1]
+            kinks = kinks[np.sort(firsts)[:_MOST_KINKS]]
+            grids.append(np.union1d(np.linspace(low, high, points), kinks))
+            if key + 1 < self.reachable.shape[1]:
+                kinks = self.after(key, kinks).T.ravel()
+        return grids

@@ -1,5 +1,7 @@
 """Yield curves, and ranges of them."""
 
+import re
+from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -8,12 +10,15 @@ from numpy.typing import ArrayLike
 
 from seawall._base.checks import Array, as_choice, as_floats, as_vector, require_finite
 from seawall._base.errors import InputError
-from seawall._base.labels import Labels
-from seawall.alm._inputs import frozen_copy, named_rows
+from seawall._base.keys import Keys
+from seawall._base.labels import Labels, is_default_index, read_entries, row_index, unique_labels
+from seawall.alm._inputs import LARGEST_MOVE, decimals, frozen_copy, named_rows
 
 PERIODS_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4, "monthly": 12, "continuous": 0}
 MAX_YEARS = 1_000
 MAX_KEYS = 2_000
+
+_TENOR = re.compile(r"(\d+(?:\.\d+)?) ?(?:(m|mo|months?)|y|yr|years?)?", re.IGNORECASE)
 
 
 def periods_a_year(compounding: Any) -> int:
@@ -45,6 +50,35 @@ def discount(rates: Any, times: Array, compounding: str, derivative: int = 0) ->
     return factors
 
 
+def _maturity(label: Hashable) -> Hashable:
+    """The years that a label such as 2, "2y" or "6 Mo" stands for; any other label as it is."""
+    if isinstance(label, str) and (parts := _TENOR.fullmatch(label.strip())):
+        return round(float(parts[1]) / (12 if parts[2] else 1), 6)
+    return round(label, 6) if isinstance(label, float) else label
+
+
+def by_maturity(value: Any, name: str, maturities: Array, default: float | None = None) -> Any:
+    """A dict or a Series as a list in the order of the keys; anything else as it is."""
+    labels, entries = read_entries(value, name)
+    if labels is None or is_default_index(row_index(value)):
+        return entries
+    given = dict(zip(unique_labels(map(_maturity, labels), name), entries, strict=True))
+    return Keys(tuple(map(_maturity, maturities.tolist())), "dict").ordered(given, name, default)
+
+
+def _key_rates(rates: Any, maturities: Any, keys: Array) -> Any:
+    """Rates in the order of the keys. Two columns of a table share labels of their own."""
+    own, labels = read_entries(maturities, "maturities")[0], read_entries(rates, "rates")[0]
+    if own is not None and labels is not None and set(own) == set(labels):
+        return Keys(own, "series").ordered(rates, "rates")
+    tenors = isinstance(rates, Mapping) or all(
+        isinstance(_maturity(label), float) for label in labels or ()
+    )
+    if tenors or set(labels or ()) == set(keys.tolist()):
+        return by_maturity(rates, "rates", keys)
+    return rates
+
+
 class YieldCurve:
     """Spot rates at key maturities, linear between them and flat before the first.
 
@@ -74,8 +108,10 @@ class YieldCurve:
             raise InputError("maturities must rise, with none repeated")
         if len(self.maturities) > MAX_KEYS:
             raise InputError(f"a curve has at most {MAX_KEYS:,} maturities")
-        self.rates = frozen_copy(as_vector(rates, "rates", len(self.maturities)))
+        ordered = _key_rates(rates, maturities, self.maturities)
+        self.rates = frozen_copy(as_vector(ordered, "rates", len(self.maturities)))
         to_continuous(self.rates, compounding)
+        decimals(self.rates, "each of rates")
         self.compounding, self.extrapolate = compounding, bool(extrapolate)
 
     @classmethod
@@ -132,9 +168,12 @@ class YieldCurve:
         units = np.eye(len(self.rates))
         return np.column_stack([np.interp(dates, self.maturities, unit) for unit in units])
 
-    def shifted(self, shift: ArrayLike) -> "YieldCurve":
-        """The curve with `shift`, a number or (keys,), added to its key rates."""
-        return self._with(self.rates + as_vector(shift, "shift", len(self.rates)), self.compounding)
+    def shifted(self, shift: Any) -> "YieldCurve":
+        """The curve with `shift` added to its key rates.
+
+        It is a number, (keys,), or a dict or Series by maturity, in which other keys stay put.
+        """
+        return self._with(self.rates + as_shift(shift, "shift", self), self.compounding)
 
     def with_compounding(self, compounding: str) -> "YieldCurve":
         """The curve with the same discount factors at the keys."""
@@ -164,18 +203,25 @@ class CurveRange:
     """Every curve whose key rates differ from today's by a shift between `lower` and `upper`.
 
     Attributes:
-        lower, upper: A number or (keys,).
+        lower, upper: A number, (keys,), or a dict or Series by maturity, with 0 for the rest.
         max_step: A number or (keys - 1,). The most by which neighbouring shifts may differ.
         min_forward, max_forward: A number or (keys - 1,). Bounds on the shifted curve's forward
             rates between neighbouring keys. The curve must be compounded continuously.
+
+    In a dict or a Series, a pair of neighbours goes by its later key, and the rest are free.
     """
 
-    lower: ArrayLike
-    upper: ArrayLike
+    lower: Any
+    upper: Any
     _: KW_ONLY
-    max_step: ArrayLike | None = None
-    min_forward: ArrayLike | None = None
-    max_forward: ArrayLike | None = None
+    max_step: Any = None
+    min_forward: Any = None
+    max_forward: Any = None
+
+
+def as_shift(value: Any, name: str, curve: YieldCurve) -> Array:
+    ordered = by_maturity(value, name, curve.maturities, 0.0)
+    return decimals(as_vector(ordered, name, len(curve.rates)), name, LARGEST_MOVE)
 
 
 def coupon_dates(maturity: float, frequency: int) -> Array:
@@ -188,6 +234,6 @@ def rival_curves(scenarios: Any, curve: YieldCurve) -> tuple[Labels, list[YieldC
     rivals = {}
     for name, rival in named_rows(scenarios, "scenarios").items():
         if not isinstance(rival, YieldCurve):
-            rival = curve.shifted(as_vector(rival, f"scenarios[{name!r}]", len(curve.rates)))
+            rival = curve.shifted(as_shift(rival, f"scenarios[{name!r}]", curve))
         rivals[name] = rival
     return tuple(rivals), list(rivals.values())

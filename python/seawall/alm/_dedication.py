@@ -100,7 +100,8 @@ def dedicate(
     names, members = _inputs.named(assets, "assets", CashFlows)
     require_room(_inputs.expect(tree, "tree", ScenarioTree), len(names))
     lending = _inputs.spread(rates, "rates", (tree.nodes,), above=-1)
-    borrowing = lending + _inputs.spread(spread, "spread", (tree.nodes,), least=0)
+    margin = _inputs.spread(spread, "spread", (tree.nodes,), least=0)
+    borrowing = _inputs.decimal_rates(lending, "rates") + _inputs.decimal_rates(margin, "spread")
     income, waiting = _income(tree, lending, *tabulate(members))
     income[1:] += per_asset(contingent, "contingent", names, rows=tree.nodes, default=0.0)[1:]
     quoted = per_asset(prices, "prices", names, least=0)
@@ -160,7 +161,7 @@ def dedicate(
     )
 
 
-def _income(tree: ScenarioTree, rates: Array, times: Array, flows: Array) -> tuple[Array, Array]:
+def _income(tree: ScenarioTree, rates: Array, times: Array, flows: Any) -> tuple[Array, Array]:
     """(nodes, assets) The income grown to each node, and the same weighted by its wait."""
     income, waiting = np.zeros((2, tree.nodes, flows.shape[1]))
     stage_of_date = np.searchsorted(tree.times, times - 1e-9)

@@ -186,6 +186,7 @@ class _Match:
         if self._curve is None:
             own = as_number(liability_yield, "liability_yield")
             today = np.append(per_asset(yields, "yields", self.names), own)
+            _inputs.decimals(today, "each yield")
         else:
             today = self._implied(self._curve)
         self.scenarios: Labels = ()
@@ -202,11 +203,17 @@ class _Match:
         else:
             rows = _inputs.named_rows(scenarios, "scenarios")
             self.scenarios = tuple(rows)
-            shifts = np.array([per_asset(rows[k], f"scenarios[{k!r}]", self.names) for k in rows])
+            shifts = np.array(
+                [per_asset(rows[k], f"scenarios[{k!r}]", self.names, default=0.0) for k in rows]
+            )
             own = shifts.mean(axis=1)
             if liability_shifts is not None:
-                own = per_asset(liability_shifts, "liability_shifts", self.scenarios)
-            future = self.yields[0] + np.column_stack([shifts, own])
+                given = per_asset(
+                    liability_shifts, "liability_shifts", self.scenarios, default=np.inf
+                )
+                own = np.where(np.isinf(given), own, given)
+            moves = np.column_stack([shifts, own])
+            future = self.yields[0] + _inputs.decimals(moves, "each shift", _inputs.LARGEST_MOVE)
         self._tabulate(np.vstack([self.yields[0], future]))
 
     def _implied(self, curve: YieldCurve) -> Array:

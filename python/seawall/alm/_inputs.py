@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Hashable, Mapping, Sequence
+from decimal import ROUND_CEILING, Context
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +17,34 @@ from seawall.kernels._matrices import as_semidefinite
 T = TypeVar("T")
 
 MAX_TABLE = 20_000_000
+
+# From here on a number is plainly in percent or basis points.
+LARGEST_RATE = 1.0
+LARGEST_MOVE = 0.25  # A shift of a rate, or the cost of a trade.
+LARGEST_RATIO = 10.0
+
+
+def decimals(value: T, name: str, limit: float = LARGEST_RATE) -> T:
+    """`value`, unless a finite entry is too large to be meant as a decimal."""
+    array = np.asarray(value)
+    if (wrong := array[(np.abs(array) >= limit) & np.isfinite(array)]).size:
+        raise InputError(
+            f"{name} must be a decimal below {limit:g} in size, but {wrong[0]:g} looks like "
+            "percent or basis points: 5% is 0.05, and 5 basis points are 0.0005"
+        )
+    return value
+
+
+def decimal_rates(rates: Array, name: str) -> Array:
+    """Rates at the nodes of a tree, whose extreme nodes may truly pass 100%."""
+    if (finite := rates[np.isfinite(rates)]).size:
+        decimals(np.median(np.abs(finite)), f"the median of {name}")
+    return rates
+
+
+def rounded_up(amount: float) -> str:
+    """To six digits, and never less, so that an amount said to be lacking is enough."""
+    return f"{float(Context(6, ROUND_CEILING).create_decimal(amount)):.6g}"
 
 
 def named(items: Any, name: str, kind: type[T], *, least: int = 1) -> tuple[Labels, list[T]]:

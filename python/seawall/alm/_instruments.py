@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from seawall._base.checks import Array, Indices, as_number
 from seawall._base.errors import InputError
 from seawall._base.labels import Labels
-from seawall.alm._inputs import spread
+from seawall.alm._inputs import LARGEST_MOVE, decimal_rates, decimals, spread
 from seawall.alm._tree import ScenarioTree, path_sums
 from seawall.solvers.sparse import Affine, Program
 
@@ -33,6 +33,8 @@ class Instrument:
         min_purchase: The fewest units in a purchase, if there is one. It needs `max_purchase`.
         max_purchase, max_sale: The most units traded at a node.
         upper: The most units held.
+        min_weight, max_weight: Bounds on its value after trading, as a share of the value of all
+            the assets and the cash lent.
     """
 
     price: ArrayLike
@@ -46,6 +48,8 @@ class Instrument:
     max_purchase: ArrayLike | None = None
     max_sale: ArrayLike | None = None
     upper: ArrayLike | None = None
+    min_weight: ArrayLike = 0.0
+    max_weight: ArrayLike | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +114,8 @@ class Instruments:
     max_purchase: Array
     max_sale: Array
     upper: Array
+    min_weight: Array
+    max_weight: Array
     current: Array
     unit: Array  # The typical value of each one.
 
@@ -134,7 +140,12 @@ class Instruments:
         current = np.array(
             [as_number(items[j].current, f"{n!r}: current", least=0) for j, n in enumerate(names)]
         )
-        _refuse(costs >= 1, names, "costs must be a share below 1")
+        decimals(costs, "costs", LARGEST_MOVE)
+        weights = table("min_weight", least=0), table("max_weight", default=math.inf, least=0)
+        for weight in weights:
+            wrong = np.isfinite(weight) & (weight > 1)
+            _refuse(wrong, names, "a weight is a share, so 60% is 0.6, but one exceeds 1")
+        _refuse(weights[0] > weights[1], names, "min_weight exceeds max_weight")
         _refuse((fewest > most) & (most > 0), names, "min_purchase exceeds max_purchase")
         if (lumpy := ((fixed > 0) | (fewest > 0)).any(axis=0)).any():
             lumpy = lumpy & (tree.stage < tree.stages)[:, None]
@@ -146,7 +157,11 @@ class Instruments:
         unit = tree.path_probabilities @ sizes / (tree.stages + 1)
         unit[unit == 0] = 1
         amounts = (sign * value, sign * income, costs * value, fixed * rate)
-        fields = [*_at_every_node(tree, *amounts, fewest, most, sold, upper), current, unit]
+        fields = [
+            *_at_every_node(tree, *amounts, fewest, most, sold, upper, *weights),
+            current,
+            unit,
+        ]
         return cls(*fields)
 
     @property
@@ -162,6 +177,21 @@ class Instruments:
         lots = {key: _times(getattr(self, key), lot) for key in counted}
         money["fixed_cost"] = _times(self.fixed_cost, 1 / scale)
         return replace(self, current=self.current * lot, **money, **lots)
+
+    def limit_weights(
+        self, program: Program, nodes: Indices, holdings: Affine, lent: Affine
+    ) -> None:
+        least, most, value = self.min_weight[nodes], self.max_weight[nodes], self.value[nodes]
+        if not least.any() and np.isinf(most).all():
+            return
+        total = program.variables(len(nodes))
+        program.require((holdings * np.maximum(value, 0)).sum() + lent - total, 0, 0)
+        amounts = holdings * np.abs(value)
+        for name, share, sign in (("min_weight", least, 1), ("max_weight", most, -1)):
+            rows, items = np.nonzero(np.isfinite(share) & ((share > 0) | (sign < 0)))
+            if len(rows):
+                room = amounts[rows, items] - total[rows] * share[rows, items]
+                program.require(room * sign, lower=0, name=name)
 
     def trade(
         self, program: Program, nodes: Indices, held: Affine, *, gross: bool
@@ -214,6 +244,9 @@ class Accounts:
 
         rate, lending = table("exchange_rate", above=0), table("lending_rate", above=-1)
         borrowing = table("borrowing_rate", default=math.inf)
+        for name, lent, owing in zip(names, lending.T, borrowing.T, strict=True):
+            decimal_rates(lent, f"{name!r}: lending_rate")
+            decimal_rates(owing, f"{name!r}: borrowing_rate")
         _refuse(borrowing < lending, names, "borrowing_rate is below lending_rate")
         most, owed = (table(k, default=math.inf, least=0) for k in ("max_lending", "max_borrowing"))
         closed = np.isinf(borrowing)

@@ -107,7 +107,7 @@ def multistage_portfolio(
         require_room(tree, math.ceil(len(names) ** 2 * (1 - len(tree.leaves) / tree.nodes) / 8))
         root = _inputs.covariance_root(covariance, names)
     fees = per_asset(costs, "costs", names, rows=tree.nodes, default=0.0, least=0)
-    as_number(fees.max(), "costs", below=1)
+    _inputs.decimals(fees, "costs", _inputs.LARGEST_MOVE)
     size = float(np.abs(rates[1:]).mean())
     model = _Model(
         tree,
@@ -131,9 +131,15 @@ def multistage_portfolio(
     holdings, cash = plan.decisions["holdings"], plan.decisions["cash"]
     arriving = holdings[tree.parents] * (1 + rates)
     arriving[0] = held
-    value = np.append(1.0, (arriving.sum(axis=1) + cash[tree.parents])[1:])
     change = np.where((tree.stage < tree.stages)[:, None], holdings - arriving, 0.0)
     sales = np.maximum(plan.decisions["sales"], -change)
+    if not recourse:
+        # The holdings are shared, so what a later node wastes on trading is better left in cash.
+        sales[1:] = np.maximum(-change[1:], 0)
+        spent = (change + (change + 2 * sales) * fees).sum(axis=1)
+        for level in tree.levels[1:-1]:
+            cash[level] = np.maximum(cash[tree.parents[level]] - spent[level], 0)
+    value = np.append(1.0, (arriving.sum(axis=1) + cash[tree.parents])[1:])
     purchases = change + sales
     objective, path = evaluate(tree, model.worst, model.costs(holdings, purchases + sales))
     plan.solution.confirm(objective / model.unit)
@@ -161,7 +167,9 @@ def mixture_moments(
     The second moment is the risk that `multistage_portfolio` charges.
     """
     names = _asset_names(returns)
-    means = as_matrix(returns, "returns") @ (held := per_asset(weights, "weights", names))
+    means = as_matrix(returns, "returns") @ (
+        held := per_asset(weights, "weights", names, default=0.0)
+    )
     chances = np.full(len(means), 1 / len(means))
     if probabilities is not None:
         chances = as_probabilities(probabilities, "probabilities", len(means))

@@ -53,7 +53,7 @@ class OptionsOverlay:
         premiums: (options,) The price of each.
         objective: -worst_return + risk_aversion * risk.
         worst_return: With the payoffs and net of the premiums, at `worst_prices`, (assets,).
-        risk: The variance of the stocks' return.
+        risk: The variance of the stocks' annual return, whatever the expiry.
     """
 
     assets: Labels
@@ -174,6 +174,7 @@ def _premiums(
     rate: float,
 ) -> Array:
     expiry, rate = as_number(expiry, "expiry", above=0), as_number(rate, "rate")
+    _inputs.decimals(rate, "rate")
     premiums = np.array([option.premium for option in options], float)
     unpriced = [i for i, option in enumerate(options) if option.premium is None]
     if unpriced:

@@ -8,10 +8,18 @@ import numpy as np
 
 from seawall._base.checks import Array, Indices, as_choice
 from seawall._base.errors import ConvergenceError, InfeasibleError, InputError, UnboundedError
+from seawall.alm._inputs import rounded_up
 from seawall.alm._tree import ScenarioTree, path_sums
 from seawall.solvers.sparse import Affine, Program, Solution
 
 Decisions = Mapping[str, Affine]
+
+# A solve pins a node's decision down to its gap over the node's weight in the objective. That
+# must be within _NODE_GAP, and the weight large enough for the solver's tolerances to see.
+_NODE_GAP = 1e-6
+_LEAST_WEIGHT = 1e-3
+# Added to the cash that is lacking, which the solver finds only to within its tolerance.
+_CASH_MARGIN = 1e-8
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,8 @@ class Level:
 
 # Adds a level to a program, given the decisions at the parent of each of its nodes.
 StageBuilder = Callable[[Program, Level, Decisions], Stage]
+# Adds limits that span the nodes of a stage, given the decisions of any earlier solve.
+Coupling = Callable[[Program, Sequence[tuple[Level, Stage]], Mapping[str, Array]], None]
 
 
 @dataclass(frozen=True)
@@ -130,11 +140,13 @@ def plan_on_tree(
     *,
     reoptimize: bool,
     deadline: float,
+    couple: Coupling | None = None,
 ) -> Plan:
     """Solve the whole tree, then the subtrees whose decisions that leaves open.
 
-    A worst case pins the decisions down only on the branches that carry its weight. So stage by
-    stage the past is fixed, and the other subtrees are solved again, side by side in one program.
+    A solve pins the decisions down only where they carry weight, which rare paths and those that
+    are not the worst do not. So stage by stage the past is fixed, and the other subtrees are
+    solved again, side by side in one program.
     """
     decisions: dict[str, Array] = {}
     programs: list[Program] = []
@@ -145,6 +157,8 @@ def plan_on_tree(
         nested = any(worst[tree.stage[nodes[0]] : -1])
         programs.append(program := Program(deadline, interior=nested))
         stages = _build_subtrees(program, tree, build, nodes, before)
+        if couple is not None:
+            couple(program, stages, decisions)
         objective = _Objective(program, tree.probabilities, worst, stages)
         try:
             solution = program.minimize(objective.cost, objective.squares)
@@ -152,15 +166,16 @@ def plan_on_tree(
             if error.result is None or decisions:
                 raise
             solution = error.result  # Feasible, but the caller's `confirm` will find the gap.
-        settled[nodes] = True
+        settled[nodes], weights = True, np.ones(len(nodes))
+        enough = max(abs(solution.objective - solution.bound) / _NODE_GAP, _LEAST_WEIGHT)
         for level, built in stages:
             for name, decision in {**built.decisions, **built.records}.items():
                 rows = decisions.setdefault(name, np.zeros((tree.nodes, *decision.shape[1:])))
                 rows[level.nodes] = solution.value(decision)
-            weighty = tree.probabilities[level.children] > 1e-6
+            weights = weights[level.up] * tree.probabilities[level.children]
             if level.stage in objective.maxima:
-                weighty = solution.prices[objective.maxima[level.stage]] > 1e-2
-            settled[level.children] = settled[level.nodes][level.up] & weighty
+                weights = solution.prices[objective.maxima[level.stage]]
+            settled[level.children] = settled[level.nodes][level.up] & (weights >= enough)
         return solution
 
     solution = solve_below(tree.levels[0], opening)
@@ -186,15 +201,19 @@ def explain_funding(
     opening: Decisions,
     scale: float,
     deadline: float,
+    couple: Coupling | None = None,
 ) -> InfeasibleError:
     """Say how much more cash would fund the liabilities. The root receives it as "extra cash"."""
     program = Program(deadline)
     extra = program.variables((), lower=0)
-    _build_subtrees(program, tree, build, tree.levels[0], {**opening, "extra cash": extra})
+    stages = _build_subtrees(program, tree, build, tree.levels[0], {**opening, "extra cash": extra})
+    if couple is not None:
+        couple(program, stages, {})
     if (lacking := program.least(extra)) is None:
         return error
+    amount = rounded_up((lacking + _CASH_MARGIN) * scale)
     return InfeasibleError(
-        f"the liabilities cannot be funded in every scenario: that takes {lacking * scale:.6g} "
+        f"the liabilities cannot be funded in every scenario: that takes {amount} "
         f"more cash today ({error})",
         error.conflict,
     )

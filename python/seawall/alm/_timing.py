@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -40,15 +41,15 @@ class TimingRisk:
 
 
 def timing_gaps(
-    timing: TimingRisk, times: Array, flows: Array, factors: Array, holdings: Affine
+    timing: TimingRisk, times: Array, flows: Any, factors: Array, holdings: Affine
 ) -> Affine:
-    """(curves, gaps) Given the (dates, assets + 1) flows and (curves, dates) discount factors."""
+    """(curves, gaps) Given sparse (dates, assets + 1) flows and (curves, dates) factors."""
     counted = (times > 0) & (times <= (math.inf if timing.horizon is None else timing.horizon))
     times, flows = times[counted], flows[counted]
     if not len(times):
         return Affine(np.zeros((len(factors), 1)))
     weighted = factors[:, counted] * times
-    require_table(len(factors), "curves", 10 * int(np.count_nonzero(flows)), "timing entries")
+    require_table(len(factors), "curves", 10 * flows.nnz, "timing entries")
     _, period = np.unique(np.ceil(times / timing.period - 1e-9), return_inverse=True)
 
     def by_period(terms: Affine, periods: Indices) -> Affine:
@@ -56,9 +57,11 @@ def timing_gaps(
         groups = (np.arange(len(factors))[:, None] * count + periods).ravel()
         return terms.reshape(-1).sum_by(groups, len(factors) * count).reshape(-1, count)
 
-    owed = by_period(Affine(weighted * flows[:, -1]), period)
-    dates, assets = np.nonzero(flows[:, :-1])
-    received = holdings[assets] * (weighted[:, dates] * flows[dates, assets])
+    owed = by_period(Affine(weighted * flows[:, [-1]].toarray().ravel()), period)
+    income = flows[:, :-1].tocoo()
+    income.eliminate_zeros()
+    dates, assets = income.row, income.col
+    received = holdings[assets] * (weighted[:, dates] * income.data)
     if timing.pooled:
         return by_period(received, period[dates]) - owed
     return received - owed[:, period[dates]]

@@ -1,6 +1,5 @@
 """The scenario tree that every multistage model shares."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,7 +11,6 @@ from seawall._base.checks import (
     Indices,
     as_count,
     as_floats,
-    as_number,
     as_vector,
     require_finite,
 )
@@ -162,30 +160,6 @@ def require_room(tree: ScenarioTree, columns: int) -> None:
             f"the model is too large: {tree.nodes:,} nodes times {columns:,} entries a node "
             f"exceeds the limit of {MAX_ENTRIES:,}"
         )
-
-
-def short_rate_tree(
-    stages: int, rate: float, volatility: float, *, drift: ArrayLike = 0.0, period: float = 1.0
-) -> tuple[ScenarioTree, Array]:
-    """A binomial tree of short rates that does not recombine, and the rate at each node.
-
-    Each step of `period` years multiplies the rate by exp(drift * period +/- volatility *
-    sqrt(period)), up first. `drift` is a number or has one entry for each stage.
-
-    Example:
-        >>> tree, rates = short_rate_tree(3, 0.05, 0.25)
-    """
-    stages = as_count(stages, "stages", most=MAX_STAGES)
-    period = as_number(period, "period", above=0)
-    tree = ScenarioTree.regular([2] * stages, times=period * np.arange(stages + 1))
-    step = as_number(volatility, "volatility", least=0) * math.sqrt(period)
-    moves = period * as_vector(drift, "drift", stages)[tree.stage - 1]
-    moves += np.where(np.arange(tree.nodes) % 2, step, -step)
-    moves[0] = 0
-    exponents = path_sums(tree, moves)
-    if exponents.max() > 100:
-        raise InputError("volatility and drift make the rate overflow; give them as decimals")
-    return tree, as_number(rate, "rate", above=0) * np.exp(exponents)
 
 
 def _require_size(nodes: int) -> None:

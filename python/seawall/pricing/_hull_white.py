@@ -53,7 +53,7 @@ class BondOption:
         if as_number(self.expiry, "expiry") <= 0:
             raise InputError(f"expiry must be above 0, not {self.expiry:g}: the option has expired")
         as_number(self.maturity, "maturity", above=self.expiry + SAME_DATE, most=200)
-        as_number(self.coupon, "coupon", least=0)
+        as_number(self.coupon, "coupon (a decimal)", least=0, below=1)
         as_count(self.frequency, "frequency", most=12)
         as_choice(self.kind, "kind", ("call", "put"))
 
