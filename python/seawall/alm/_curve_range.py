@@ -83,9 +83,10 @@ class Shifts:
         program.require((up - down) @ rows - slope, 0, 0)
         return up @ np.append(self.upper, self.most) - down @ np.append(self.lower, self.least)
 
-    def holds(self, shift: Array) -> bool:
-        linked = self.links @ shift
-        return bool(((linked >= self.least - 1e-11) & (linked <= self.most + 1e-11)).all())
+    def holds(self, shifts: Array) -> Any:
+        """Whether a shift, or each row of shifts, keeps to the links."""
+        linked = shifts @ self.links.T
+        return ((linked >= self.least - 1e-11) & (linked <= self.most + 1e-11)).all(axis=-1)
 
     @cached_property
     def reachable(self) -> Array:

@@ -50,7 +50,7 @@ class Funding:
         return least
 
     def holds_in_tails(self, wealth: Array) -> bool:
-        limited = np.flatnonzero(np.isfinite(self.tail_floor))
+        limited = np.flatnonzero(np.isfinite(self.tail_floor)).tolist()
         return all(self._tail(wealth, t)[1] >= self.tail_floor[t] for t in limited)
 
     def _tail(self, wealth: Array, stage: int) -> tuple[float, float]:

@@ -25,6 +25,9 @@ LOSS_UNIT = 0.01
 MAX_ROUNDS = 1_000
 # The search of a range ends when no curve loses this share of the liabilities more than those met.
 SETTLED = 1e-9
+# With many keys the last digits take most of the rounds. So once rounds times keys make a long
+# search, it ends within both a share of the loss and a share of the liabilities.
+LONG_SEARCH, NEAR_LOSS, NEAR_LIABILITIES = 400, 1e-3, 1e-6
 # Points a key. A coarse grid finds most cuts, and finer ones serve until the bound is close.
 COARSE_GRID, FINE_GRIDS, CLOSE_BOUND = 17, (257, 1025), 0.01
 # A cut is dropped after this many rounds in which it was not among the worst.
@@ -160,13 +163,14 @@ def immunize(
         deadline=deadline,
         owed=owed,
     )
-    bound = -np.inf
+    bound, slack = -np.inf, 0.0
     if isinstance(scenarios, CurveRange):
         if min_convexity is not None:
             raise InputError("min_convexity needs rival curves: it cannot hold at a zero shift")
         shifts = Shifts.of(scenarios, curve)
         search = model.cut_range if model.exact else model.dualize_range
         solution, curves, bound = search(shifts)
+        slack = NEAR_LIABILITIES if model.exact else 0.0
         labels: Labels = tuple(range(len(curves)))
         timed = [curve]
     else:
@@ -189,7 +193,7 @@ def immunize(
     outlay = model.charged_prices @ x + paid / owed
     totals = outlay + np.maximum(losses, model.loss_floor) + charges
     worst = int(np.lexsort((losses, totals))[-1])
-    solution.confirm((totals[worst] - model.offset) / LOSS_UNIT)
+    solution.confirm((totals[worst] - model.offset) / LOSS_UNIT, slack / LOSS_UNIT)
     return Immunization(
         assets=names,
         holdings=holdings,
@@ -374,7 +378,7 @@ class _Model:
         new = [shifts.steepest(sign * np.ones(keys)) for sign in (1, -1)]
         cuts, rows, idle = np.empty((0, keys)), np.empty((0, self.flows.shape[1])), np.empty(0)
         lowest = -np.inf
-        for _ in range(MAX_ROUNDS):
+        for done in range(MAX_ROUNDS):
             cuts, idle = np.vstack([cuts, new]), np.append(idle, np.zeros(len(new)))
             rows = np.vstack([rows, self.losses(self._curves(new))])
             program, holdings = self._start()
@@ -382,10 +386,12 @@ class _Model:
             net = np.append(solution.value(holdings), -1)
             known = np.outer(self.signs, rows @ net)
             level = max(known.max(), self.loss_floor)
-            new, worst, bound = self._worse_shifts(shifts, self.flows @ net, level, cuts, known)
+            near = SETTLED + min(NEAR_LOSS * abs(level), NEAR_LIABILITIES)
+            bar = level + (SETTLED if done * keys < LONG_SEARCH else near)
+            new, worst, bound = self._worse_shifts(shifts, self.flows @ net, bar, cuts, known)
             if not new:
                 return solution, self._curves([*cuts, *worst]), bound
-            idle = np.where(known.max(axis=0) < level - SETTLED, idle + 1, 0)
+            idle = np.where(known.max(axis=0) < level - near, idle + 1, 0)
             # Dropping cuts only when the objective has risen rules out a cycle.
             if solution.objective > lowest + SETTLED / LOSS_UNIT:
                 kept, lowest = idle < IDLE_ROUNDS, solution.objective
@@ -404,11 +410,11 @@ class _Model:
             new, worst, bound = [], [], -np.inf
             for side, losses in zip(sides, known, strict=True):
                 found, highest = side.search(points)
-                if side.losses(found[0]) <= level + SETTLED or points > COARSE_GRID:
+                if side.losses(found[0]) <= level or points > COARSE_GRID:
                     starts = [*found[:4], *cuts[np.argsort(-losses)[:4]]]
                     found = np.vstack([*map(side.climb, starts), found[4:]])
                 values = side.losses(found)
-                new += list(found[values > level + SETTLED])
+                new += list(found[values > level])
                 worst.append(found[values.argmax()])
                 bound = max(bound, highest)
             if new or (points > COARSE_GRID and bound - level <= CLOSE_BOUND * abs(level)):

@@ -13,6 +13,7 @@ from seawall.alm._curve_range import Shifts
 from seawall.alm._curves import YieldCurve, discount
 
 _MOST_NODES = 96
+_PEAKS = 4
 
 
 class _Segment:
@@ -41,10 +42,10 @@ class _Segment:
 
     def _basis(self, shifts: Array, side: int) -> Array:
         angles = np.arccos(np.clip((shifts - self._middle[side]) / self._radius[side], -1, 1))
-        return np.cos(angles[:, None] * np.arange(len(self._terms)))
+        return np.asarray(np.cos(angles[:, None] * np.arange(len(self._terms))))
 
     def table(self, x: Array, y: Array) -> Array:
-        return self._basis(x, 0) @ self._terms @ self._basis(y, 1).T
+        return np.asarray(self._basis(x, 0) @ self._terms @ self._basis(y, 1).T)
 
     def pairs(self, x: Array, y: Array) -> Array:
         losses: Array = (self._basis(x, 0) @ self._terms * self._basis(y, 1)).sum(axis=1)
@@ -94,7 +95,7 @@ class Repricing:
             )
             estimates.append(estimate)
             covers.append(cover + self._lift(key, x, y, covers[-1], cover))
-        found = self._trace(grids, estimates)[:, : len(self._shifts.lower)]
+        found = self._levelled(self._trace(grids, estimates)[:, : len(self._shifts.lower)])
         return found[np.argsort(-self.losses(found), kind="stable")], float(covers[-1].max())
 
     def _choices(self, key: int, x: Array, y: Array) -> tuple[Array, Array]:
@@ -128,7 +129,7 @@ class Repricing:
         last, count = estimates[-1], len(self._segments)
         padded = np.pad(last, 1, constant_values=-np.inf)
         peaks = np.flatnonzero((last >= padded[:-2]) & (last >= padded[2:]))
-        peaks = np.union1d(peaks[np.argsort(-last[peaks])[:2]], [0, len(last) - 1])
+        peaks = np.union1d(peaks[np.argsort(-last[peaks])[:_PEAKS]], [0, len(last) - 1])
         turns = np.tile(np.arange(-1, count), len(peaks))
         columns = [np.repeat(grids[-1][peaks], count + 1)]
         for key in reversed(range(count)):
@@ -138,6 +139,16 @@ class Repricing:
             farthest = np.where(chosen > choices[:2].mean(axis=0), choices[0], choices[1])
             columns.append(np.where(turns == key, farthest, chosen))
         return np.unique(np.column_stack(columns[::-1]), axis=0)
+
+    def _levelled(self, found: Array) -> Array:
+        """Each shift after a Newton step in parallel, along which a hedged loss is flattest."""
+        shifts = self._shifts
+        slope, bend = (-self._factors(found, order) @ self._amounts for order in (1, 2))
+        steps = np.divide(-slope, bend, out=np.zeros(len(found)), where=bend < 0)
+        steps = steps.clip((shifts.lower - found).max(axis=1), (shifts.upper - found).min(axis=1))
+        moved = (found + steps[:, None]).clip(shifts.lower, shifts.upper)
+        better = shifts.holds(moved) & (self.losses(moved) > self.losses(found))
+        return np.where(better[:, None], moved, found)
 
     def _factors(self, shifts: Array, derivative: int = 0) -> Array:
         rates = self._rates + shifts @ self._weights.T

@@ -61,7 +61,7 @@ def timing_gaps(
     income = flows[:, :-1].tocoo()
     income.eliminate_zeros()
     dates, assets = income.row, income.col
-    received = holdings[assets] * (weighted[:, dates] * income.data)
+    received: Affine = holdings[assets] * (weighted[:, dates] * income.data)
     if timing.pooled:
         return by_period(received, period[dates]) - owed
     return received - owed[:, period[dates]]

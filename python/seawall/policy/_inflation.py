@@ -86,4 +86,6 @@ class InflationModel(LinearSystem):
         """
         values = _ESTIMATES[as_choice(economy, "economy", list(_ESTIMATES))]
         estimates: dict[str, Any] = dict(zip(_PARAMETERS, values, strict=True))
-        return cls(**estimates | ({} if with_delta else {"delta": 0}) | changes)
+        if not with_delta:
+            estimates["delta"] = 0
+        return cls(**estimates | changes)

@@ -40,10 +40,13 @@ class Solution:
     def value(self, expression: Affine) -> Array:
         return expression.at(self.x)
 
-    def confirm(self, recomputed: float) -> None:
-        """Raise unless an objective worked out from the model's definition meets the bound."""
+    def confirm(self, recomputed: float, slack: float = 0.0) -> None:
+        """Raise unless an objective worked out from the model's definition meets the bound.
+
+        `slack` is what an outer search has allowed beyond the solver's own tolerance.
+        """
         gap = abs(recomputed - self.bound)
-        if not gap <= AGREEMENT * max(1.0, abs(self.bound)):
+        if not gap <= slack + AGREEMENT * max(1.0, abs(self.bound)):
             raise ConvergenceError(
                 f"the solver's answer is worth {recomputed:.9g} when recomputed, but its bound is "
                 f"{self.bound:.9g} (both scaled); look for inputs of very different sizes",
