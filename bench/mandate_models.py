@@ -270,7 +270,9 @@ class History:
                     lambda x: shares @ np.sort(np.array(samples) @ x @ x)[::-1],
                 )
             case "rival variances":
-                return worst_of([self._variance(np.cov(part.T)) for part in self._parts], cp.max)
+                matrices = np.array([np.cov(part.T) for part in self._parts])
+                worst = worst_of(list(map(self._variance, matrices)), cp.max)
+                return worst._replace(value=lambda x: (matrices @ x @ x).max())
             case "rival cvars":
                 return worst_of([self._cvar(part, 0.9) for part in self._parts], cp.max)
             case "pooled cvars":
