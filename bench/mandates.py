@@ -188,8 +188,11 @@ class Mandate:
                         tol_feas=tol,
                         warm_start=False,
                     )
-            except cp.SolverError:
-                continue
+            except BaseException as error:
+                # Clarabel reports some numerical failures by a panic, whose class has no module.
+                if isinstance(error, cp.SolverError) or type(error).__name__ == "PanicException":
+                    continue
+                raise
             if problem.status in (cp.OPTIMAL, cp.INFEASIBLE):
                 break
         if problem.status is None:
