@@ -14,6 +14,7 @@ from typing import Any
 # Set by run.py.
 timeout = 120.0
 seed = 1
+repeat_for = 1.5
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Timing:
 def _repeat(call: Callable[[], Any], sender: Connection) -> None:
     times: list[float] = []
     try:
-        while sum(times) < 1.5 and len(times) < 200:
+        while sum(times) < repeat_for and len(times) < 200:
             started = time.perf_counter()
             value = call()
             times.append(time.perf_counter() - started)
@@ -49,7 +50,7 @@ def _repeat(call: Callable[[], Any], sender: Connection) -> None:
 
 
 def measure(call: Callable[[], Any], patience: float = math.inf) -> Timing:
-    """Time `call`, repeated for about 1.5 s, in a child process that is ended at the time-out.
+    """Time `call`, repeated for a while, in a child process that is ended at the time-out.
 
     A shorter `patience` may replace the time-out.
     """

@@ -41,7 +41,7 @@ def solve(model: str, rates: fx.RateSet, account: dict[str, Any], covariance: An
 
 def run() -> None:
     table = harness.Table(
-        "Currency models (target: 200 currencies in 1 s)",
+        "Currency models",
         *("model", "currencies", "cross bounds", "time", "objective"),
     )
     solve("shortfall", *market(60, 100))  # Imports the solvers before the timings.

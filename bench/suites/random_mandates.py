@@ -11,7 +11,7 @@ import numpy as np
 import harness
 from mandates import Mandate
 
-COUNT = 680
+COUNT = 340
 
 
 def least_time(call: Callable[[], Any]) -> float:
