@@ -118,7 +118,8 @@ class Formulation:
         self._gather_rules()
 
     def _gather_rules(self) -> None:
-        given, trades, held_back = self._given_mandate, self.trades, None
+        given, trades = self._given_mandate, self.trades
+        held_back: Any = None
         own = given.rules
         self.caps, keys, self.penalties = own.caps, own.keys, own.penalties
         for rules in (trades and trades.rules, self._risk_rules):
