@@ -20,11 +20,10 @@ from seawall._base.executors import run_all
 from seawall._base.extras import require, with_progress
 from seawall._base.labels import Labels, frame_like, read_history, universe_vector
 from seawall._base.table import show_label
-from seawall.kernels._dispatch import native
 from seawall.portfolio._inputs import ScenarioTable
 from seawall.portfolio._result import Evaluation
 from seawall.portfolio.mandate._constraints import Trading
-from seawall.portfolio.mandate._trades import Trades
+from seawall.portfolio.studies._charges import Charges, read_charges
 from seawall.portfolio.studies._listings import Mask, filled, warn_of_prices
 from seawall.portfolio.studies._performance import (
     annual_figures,
@@ -51,7 +50,7 @@ class Backtest:
         assets: The labels, or None.
         weights: (periods, assets), as held at the start of each period, after any trade.
         returns: After costs.
-        turnover, costs: The sum of |trades| and what it cost, as shares of the wealth before.
+        turnover, costs: The sum of |trades|, and all that was paid, as shares of the wealth before.
         rebalances: The periods at whose start the strategy was asked.
         failures: The error of each failed window, by period, if `record_failures` was set.
         benchmark: Its returns, or None.
@@ -114,6 +113,7 @@ def backtest(
     expanding: bool = False,
     costs: Any = 0,
     current: Any = None,
+    trading: Trading | None = None,
     benchmark: Any = None,
     periods_per_year: float | None = None,
     record_failures: bool = False,
@@ -139,6 +139,8 @@ def backtest(
         expanding: Show every earlier period, so that `window` is only the first window's length.
         costs: For each unit of |trade|: a number, or one for each asset.
         current: The holdings before the first trade; none by default.
+        trading: In place of those two, a `Trading` with the opening holdings and any of its costs.
+            `borrow` is paid in every period that a short position is held.
         benchmark: Its returns; or the name of a column, which is then not an asset; or weights,
             which are restored every period at no cost.
         periods_per_year: For the annual figures. By default it is inferred from the dates.
@@ -168,15 +170,14 @@ def backtest(
     gapped = matrix if missing is None else np.where(missing, np.nan, matrix)
     if benchmark is not None:
         benchmark = benchmark_returns(benchmark, assets, gapped, periods, window)
-    opening = Trades(assets, Trading(0 if current is None else current, costs))
-    rates = opening.costs
+    held, charges = read_charges(assets, current, costs, trading)
     history = returns if hasattr(returns, "columns") else gapped
     gaps = None if missing is None else Gaps(window, 0.0)
     length = None if expanding else window
-    advisor = _Advisor(strategy, assets, rates, length, record_failures, gaps)
+    advisor = _Advisor(strategy, assets, charges, length, record_failures, gaps)
     ahead = {} if executor is None else advisor.ahead(history, places, executor, progress)
 
-    failures, start, held, end = {}, None, opening.current, 0
+    failures, start, end = {}, None, 0
     sales: list[tuple[Hashable, Hashable, float]] = []
     future = np.ascontiguousarray(matrix[window:])
     # A row for each period: the weights, and then the net return, the turnover and the cost.
@@ -202,7 +203,7 @@ def backtest(
             failures[periods[place]], target = target, kept
         else:
             start = target
-        held, end = native.hold(held, target, rates, future, ledger, place - window, stop - window)
+        held, end = charges.hold(held, target, future, ledger, place - window, stop - window)
         if ledger[end - 1, -3] <= -1:
             break
     rebalances = periods[[place for place in places if place < window + end]]
@@ -268,7 +269,7 @@ class _Advisor:
 
     strategy: Any
     assets: Assets
-    rates: Array
+    charges: Charges
     length: int | None
     persistent: bool
     gaps: Gaps | None
@@ -293,7 +294,7 @@ class _Advisor:
         labels = self.assets.labels
         warm = None if start is None else universe_vector(start.copy(), labels)
         try:
-            answer = self._answer(Window(past, warm, labels, self.rates, held, gaps))
+            answer = self._answer(Window(past, warm, labels, self.charges, held, gaps))
             answer = answer.weights if isinstance(answer, Evaluation) else answer
             return self.assets.read(answer, "the strategy's answer")
         except SeawallError as error:

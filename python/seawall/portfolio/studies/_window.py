@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seawall._base.assets import Assets, Axis
+from seawall._base.assets import Assets, Axis, PerAsset
 from seawall._base.checks import Array, as_floats, as_number
 from seawall._base.labels import Labels, frame_like, universe_vector
 from seawall.portfolio.mandate._constraints import Trading
+from seawall.portfolio.studies._charges import Charges
 from seawall.portfolio.studies._listings import Mask, with_data
 
 
@@ -42,7 +43,7 @@ class Window:
     returns: Any
     start: Any
     _labels: Labels | None
-    _costs: Array
+    _charges: Charges
     _current: Array | None
     _gaps: Gaps | None = None
 
@@ -52,20 +53,33 @@ class Window:
         return universe_vector(self._held().copy(), self._labels)
 
     def trading(self, *, costs: Any = None, max_turnover: float | None = None) -> Trading:
-        """A `Trading` from the holdings, by default at the backtest's costs.
+        """A `Trading` from the holdings, at all the backtest's costs or else at `costs` alone.
 
         The cap is waived while nothing is held, so that the first purchase can be made. It is
         raised by whatever was just sold for want of a price, so that this can be reinvested.
         """
+        rates: dict[str, Any] = {"costs": costs}
         if costs is None:
-            costs = universe_vector(self._costs.copy(), self._labels)
-        return Trading(self.current, costs, self._cap(max_turnover))
+            rates = {
+                name: universe_vector(values.copy(), self._labels)
+                for name, values in zip(Charges._fields, self._charges, strict=True)
+                if values is not None
+            }
+        return Trading(self.current, max_turnover=self._cap(max_turnover), **rates)
 
     def _trading_like(self, trading: Trading, usable: Mask | None) -> Trading:
         """The same terms, from the holdings."""
-        return replace(
-            trading, current=self.current, max_turnover=self._cap(trading.max_turnover, usable)
-        )
+        cap, reach = self._cap(trading.max_turnover, usable), self._reach(trading.max_trade, usable)
+        return replace(trading, current=self.current, max_turnover=cap, max_trade=reach)
+
+    def _reach(self, max_trade: Any, usable: Mask | None) -> Any:
+        """Neither the first purchase nor a sale that is forced is capped."""
+        if max_trade is None or not self._held().any():
+            return None
+        if usable is None:
+            return max_trade
+        given = PerAsset.read(max_trade, "max_trade", allow_infinite=True)
+        return np.where(usable, self._assets().align(given, default=np.inf), np.inf)
 
     def _held(self) -> Array:
         if self._current is None:
@@ -87,7 +101,7 @@ class Window:
         return as_number(cap, "max_turnover", least=0) + forced
 
     def _assets(self) -> Assets:
-        return Assets([Axis("returns", len(self._costs), self._labels)])
+        return Assets([Axis("returns", len(self._charges.costs), self._labels)])
 
     def _with_data(self) -> tuple[Mask, Mask] | None:
         """The rows and the assets to estimate from, or None if the history has no gaps."""
