@@ -81,7 +81,9 @@ def _frontier(problem: Problem, arguments: argparse.Namespace) -> Report:
 def _backtest(problem: Problem, arguments: argparse.Namespace) -> Report:
     trading = problem.trading()
     # The backtest pays the costs, but only a model with a mean can weigh them.
-    terms = trading if problem.means or trading is None else replace(trading, costs=0)
+    terms = trading
+    if trading is not None and not problem.means:
+        terms = pf.Trading(0, max_turnover=trading.max_turnover, max_trade=trading.max_trade)
 
     def strategy(window: pf.Window) -> pf.Result:
         past, usable = window.returns, None
@@ -96,12 +98,11 @@ def _backtest(problem: Problem, arguments: argparse.Namespace) -> Report:
 
     options: dict[str, Any] = {"window": max(len(problem.returns) // 2, 1), "every": 1}
     options |= problem.pick("window", "every", "expanding", "record_failures")
-    holdings = {} if trading is None else {"current": trading.current, "costs": trading.costs}
     result = pf.backtest(
         problem.returns,
         strategy,
         **options,
-        **holdings,
+        trading=None if trading is None else replace(trading, max_turnover=None, max_trade=None),
         benchmark=problem.benchmark(),
         periods_per_year=problem.per_year,
         progress=arguments.progress,

@@ -11,11 +11,13 @@ from typing import Any
 from seawall._base.checks import as_choice
 from seawall._base.errors import InputError
 from seawall.cli import _settings
-from seawall.cli._settings import Setting, as_name, is_too_large
+from seawall.cli._inputs import within
+from seawall.cli._settings import RATES, RISKS, TRADING_KEYS, Setting, as_name, is_too_large
 from seawall.io._options import check_options, suggest
 from seawall.io._reading import listing, quote
 from seawall.io._text import marked_encoding
-from seawall.portfolio.studies._recipe import MEANS, RISKS
+from seawall.portfolio import Soft
+from seawall.portfolio.studies._recipe import MEANS
 
 MAX_BYTES = 2**26
 Check = Callable[[Any, str], Any]
@@ -113,6 +115,14 @@ def _flattened(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
             yield name, value
 
 
+def _limit(value: Any, key: str) -> float | Soft:
+    if not isinstance(value, dict):
+        return _number(value, key)
+    parts = _table("level", "price", level=_number, price=_number)(value, key)
+    with within(key):
+        return Soft(**parts)
+
+
 def _budget(value: Any, key: str) -> Any:
     return (_list(_number) if isinstance(value, list) else _number)(value, key)
 
@@ -165,17 +175,20 @@ _MEAN = _table(
 )
 _RISK = {**_SCENARIO, "model": _choice(*RISKS), "covariance": _matrix_or_file}
 _HOMES = {setting.name: "constraints" for setting in _settings.BOUNDS} | dict.fromkeys(
-    ("current", "costs", "max_turnover"), "trading"
+    TRADING_KEYS, "trading"
 )
 _SETTINGS = _checks(*(group for groups in _settings.COMMANDS.values() for group in groups.values()))
 _KEYS: dict[str, Check] = {
     **{name: check for name, check in _SETTINGS.items() if name not in _HOMES},
+    "max_risk": _limit,
     "benchmark": _per_asset,
-    "constraints": _table(lower=_per_asset, upper=_per_asset, budget=_budget, gross=_number),
-    "trading": _table(current=_per_asset, costs=_per_asset, max_turnover=_number),
-    "groups": _named(_table("assets", assets=_list(_label), lower=_number, upper=_number)),
-    "linear": _named(_table("coefficients", coefficients=_per_asset, lower=_number, upper=_number)),
-    "limits": _named(_table("model", "at_most", **_RISK, at_most=_number)),
+    "constraints": _table(lower=_per_asset, upper=_per_asset, budget=_budget, gross=_limit),
+    "trading": _table(
+        **dict.fromkeys(("current", *RATES, "max_trade"), _per_asset), max_turnover=_limit
+    ),
+    "groups": _named(_table("assets", assets=_list(_label), lower=_limit, upper=_limit)),
+    "linear": _named(_table("coefficients", coefficients=_per_asset, lower=_limit, upper=_limit)),
+    "limits": _named(_table("model", "at_most", **_RISK, at_most=_limit)),
     "means": _named(_MEAN),
     "risks": _named(_table(**_RISK, weight=_number)),
 }

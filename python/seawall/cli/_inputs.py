@@ -64,7 +64,7 @@ def assets_of(returns: Table) -> Assets:
     return Assets([Axis("the file", len(returns.columns), tuple(returns.columns))])
 
 
-def per_asset(value: Any, name: str, assets: Assets, default: float | None = 0.0) -> Array:
+def per_asset(value: Any, name: str, assets: Assets, default: Any = 0.0) -> Array:
     """One number for each asset. In a table, "*" stands for those that it does not name."""
     if isinstance(value, dict):
         value = dict(value)

@@ -4,6 +4,7 @@ import argparse
 import copy
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from seawall.cli._config import read_config
 from seawall.cli._inputs import Inputs, assets_of, per_asset, within
 from seawall.cli._listings import read_with_listings
 from seawall.cli._scenarios import ESTIMATION_KEYS, Scenario
-from seawall.cli._settings import COMMANDS, GOAL, MODELS, POINTS, flag
+from seawall.cli._settings import COMMANDS, GOAL, MODELS, POINTS, RATES, TRADING_KEYS, flag
 from seawall.portfolio.studies._listings import Mask, holding_only
 from seawall.portfolio.studies._recipe import QUADRATIC_RISKS, Recipe, default_risk_aversion
 
@@ -92,7 +93,7 @@ class Problem:
         scenarios = [*self.means.values(), *self.risks.values(), *self.limits.values()]
         self._used = {name for scenario in scenarios for name in scenario.keys_used}
         idle = [name for name in ESTIMATION_KEYS if name in settings and name not in self._used]
-        if "costs" in settings and not self.means and self.command != "backtest":
+        if settings.keys() & RATES and not self.means and self.command != "backtest":
             self.inputs.note(
                 "costs are charged against the return, so without a mean they are idle"
             )
@@ -124,18 +125,29 @@ class Problem:
         if not (targets := self.pick("min_return", "min_returns", "max_risk")):
             self.inputs.note("there is no target for annual to apply to")
         for name, given in targets.items():
-            if name == "max_risk":
-                if any(risk.model not in QUADRATIC_RISKS for risk in self.risks.values()):
-                    raise InputError(
-                        "an annual max_risk is a volatility, but this risk is a loss in one "
-                        "period, which has no annual figure; leave out --annual"
-                    )
-                given = as_number(given, "max_risk", least=0) ** 2
-            each = np.asarray(given) / per_year
-            self.settings[name] = each.tolist()
+            level = given.level if isinstance(given, pf.Soft) else given
+            each = np.asarray(
+                self._risk_a_period(level, per_year)
+                if name == "max_risk"
+                else np.divide(level, per_year)
+            )
+            target = (
+                replace(given, level=each.item()) if isinstance(given, pf.Soft) else each.tolist()
+            )
+            self.settings[name] = target
             if name in self.goal:
-                self.goal[name] = each.tolist()
+                self.goal[name] = target
                 self.inputs.note(f"{name} is {each:.6g} a {period_name(per_year)}")
+
+    def _risk_a_period(self, volatility: float, per_year: float) -> float:
+        models = {risk.model for risk in self.risks.values()}
+        if models != {"volatility"} and not models <= {*QUADRATIC_RISKS, "correlation-band"}:
+            raise InputError(
+                "an annual max_risk is a volatility, but this risk is a loss in one "
+                "period, which has no annual figure; leave out --annual"
+            )
+        variance = as_number(volatility, "max_risk", least=0) ** 2 / per_year
+        return math.sqrt(variance) if "volatility" in models else variance
 
     def _side(self, role: str, preset: str, fallback: str) -> dict[str, Scenario]:
         """The rival means or risks; or just one, which has no name; or none."""
@@ -164,7 +176,7 @@ class Problem:
             role: side[""].title if "" in side else {k: s.title for k, s in side.items()} or None
             for role, side in sides.items()
         }
-        recipe = {k: self.settings.get(k, getattr(Recipe, k)) for k in ESTIMATION_KEYS}
+        recipe = {k: self.settings.get(k, getattr(Recipe, k, None)) for k in ESTIMATION_KEYS}
         used = {k: v for k, v in recipe.items() if k in self._used and v is not None}
         return names | used | self.goal | self.pick("paired", "track", "epsilon")
 
@@ -201,7 +213,9 @@ class Problem:
             lower=per_asset(settings.get("lower", 0), "lower", self.assets),
             upper=per_asset(settings.get("upper", math.inf), "upper", self.assets, math.inf),
             groups={name: pf.Group(**group) for name, group in settings.get("groups", {}).items()},
-            linear=[self._linear(name, rule) for name, rule in settings.get("linear", {}).items()],
+            linear={
+                name: self._linear(name, rule) for name, rule in settings.get("linear", {}).items()
+            },
             limits={
                 name: pf.Limit(_build(limit, returns, usable), limit.own["at_most"])
                 for name, limit in self.limits.items()
@@ -209,29 +223,26 @@ class Problem:
             **self.pick("budget", "gross"),
         )
 
-    def _linear(self, name: str, rule: dict[str, Any]) -> Any:
-        from scipy.optimize import LinearConstraint
-
+    def _linear(self, name: str, rule: dict[str, Any]) -> pf.Exposure:
         key = f"linear.{name}.coefficients"
         row = as_vector(per_asset(rule["coefficients"], key, self.assets), key)
-        return LinearConstraint(
-            row[None], rule.get("lower", -math.inf), rule.get("upper", math.inf)
-        )
+        return pf.Exposure(row, rule.get("lower"), rule.get("upper"))
 
     def trading(self) -> pf.Trading | None:
-        given = self.pick("current", "costs", "max_turnover")
+        given = self.pick(*TRADING_KEYS)
         if not given:
             return None
         if "current" not in given and self.command != "backtest":
             raise InputError("trading needs current, the present weights")
-        current, costs = (per_asset(given.get(k, 0), k, self.assets) for k in ("current", "costs"))
-        return pf.Trading(current, costs, given.get("max_turnover"))
-
-    def linear_names(self) -> dict[Any, str]:
-        """The TOML file's names for linear rules, which the library knows only by their places."""
-        names = enumerate(self.settings.get("linear", ()))
-        return {f"row 0 of linear[{place}]": name for place, name in names}
+        terms: dict[str, Any] = {"current": 0, "costs": 0} | given
+        # In this order, since an asset that sell_costs leaves out sells at its costs.
+        for name in ("current", *RATES, "max_trade"):
+            if name in terms:
+                default = {"sell_costs": terms["costs"], "max_trade": math.inf}.get(name, 0.0)
+                terms[name] = per_asset(terms[name], name, self.assets, default)
+        return pf.Trading(**terms)
 
     def explain(self, error: Exception) -> None:
-        for place, name in self.linear_names().items():
-            error.args = (str(error).replace(place, f"linear {name!r}"),)
+        """Call an exposure what the TOML file calls it."""
+        for name in self.settings.get("linear", ()):
+            error.args = (str(error).replace(f"exposure {name!r}", f"linear {name!r}"),)

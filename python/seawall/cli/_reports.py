@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -69,8 +69,7 @@ class Report:
         if (tracked := problem.inputs.track) is not None:
             facts["Returns"], measure = f"in excess of {tracked}", relative(measure)
         notes = problem.inputs.notes if with_notes else ()
-        names = problem.linear_names()
-        context = Context(measure, per_year, returns, facts, notes, self.tails, names)
+        context = Context(measure, per_year, returns, facts, notes, self.tails)
         return compose(self.subject, context)
 
     def figure(self) -> Any:
@@ -86,6 +85,8 @@ class Report:
 def _words(value: Any) -> str:
     if isinstance(value, dict):
         return " / ".join(f"{name} ({model})" for name, model in value.items())
+    if isinstance(value, pf.Soft):
+        return f"{value.level:g} (soft, at a price of {value.price:g})"
     if isinstance(value, float):
         return f"{value:g}"
     return {True: "yes", False: "no"}[value] if isinstance(value, bool) else str(value)
@@ -95,7 +96,9 @@ def _plain(value: Any) -> Any:
     """Series become objects, and JSON, which has no infinity, gets null for it."""
     if hasattr(value, "items"):
         return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list):
+    if isinstance(value, pf.Soft):
+        return asdict(value)
+    if isinstance(value, list | tuple):
         return list(map(_plain, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
@@ -103,7 +106,7 @@ def _plain(value: Any) -> Any:
 def _case(case: pf.WorstCase | None) -> dict[str, Any] | None:
     if case is None:
         return None
-    names = ("value", "var", "mean", "hits", "scenario_weights")
+    names = ("value", "var", "mean", "hits", "scenario_weights", "factor_contributions")
     record = {name: getattr(case, name) for name in names if getattr(case, name) is not None}
     if case.scenarios:
         record["scenarios"] = {name: _case(inner) for name, inner in case.scenarios.items()}
@@ -112,6 +115,7 @@ def _case(case: pf.WorstCase | None) -> dict[str, Any] | None:
 
 def _result(result: pf.Result) -> dict[str, Any]:
     names = "status objective lower_bound gap expected_return risk trading_cost turnover weights"
+    names += " trades shadow_prices binding excesses risk_contributions"
     worst = {"mean": _case(result.mean_case), "risk": _case(result.risk_case)}
     return {name: getattr(result, name) for name in names.split()} | {"worst_case": worst}
 

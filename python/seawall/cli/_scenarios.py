@@ -13,10 +13,12 @@ from seawall._base.labels import unique_labels
 from seawall._base.table import Table
 from seawall.cli._config import SOURCE
 from seawall.cli._inputs import Inputs, per_asset, within
+from seawall.cli._settings import ON_VARIANCE
 from seawall.io._labels import rows_between
 from seawall.portfolio.studies._recipe import Recipe
 
-ESTIMATION_KEYS = tuple(field.name for field in fields(Recipe))
+_RECIPE_KEYS = tuple(field.name for field in fields(Recipe))
+ESTIMATION_KEYS = (*_RECIPE_KEYS, "width")
 _SAMPLING = ("sampler", "sample_periods", "seed")
 _KEYS_OF_MODEL = {
     "tail": ("beta", "mean_beta", "samples", *_SAMPLING),
@@ -64,13 +66,19 @@ class Scenario:
         self.key, self.role, self.own, self.assets = key, role, own, assets
         implied = [model for name, model in _MODEL_OF_KEY.items() if name in own]
         self.model: str = own.get("model") or [*implied, shared[role]][0]
+        self._estimated = "variance" if self.model in ON_VARIANCE else self.model
         self.title = "histogram" if "segments" in own else self.model
         outright = any(name in own for name in _GIVEN_OUTRIGHT)
-        self.keys_used = () if outright else _KEYS_OF_MODEL.get(self.model, ())
+        self.keys_used: tuple[str, ...] = () if outright else _KEYS_OF_MODEL.get(self.model, ())
+        if self.model == "correlation-band":
+            self.keys_used = ("width",)
         chosen: dict[str, Any] = shared | ({"mean_beta": None} if "beta" in own else {}) | own
-        self.recipe = Recipe(**{name: chosen[name] for name in ESTIMATION_KEYS if name in chosen})
+        self.recipe = Recipe(**{name: chosen[name] for name in _RECIPE_KEYS if name in chosen})
         self.benchmark = chosen.get("benchmark")
+        self._width: Any = chosen.get("width")
         with within(key):
+            if "width" in self.keys_used and self._width is None:
+                raise InputError("a correlation-band needs a width, such as 0.05")
             self._check_keys(outright)
             self.covariance = self._read_covariance(inputs)
             self.returns = self._read_returns(inputs)
@@ -80,7 +88,7 @@ class Scenario:
         if "file" not in self.own and not isinstance(self.own.get("covariance"), str):
             idle.add("read")
         for name in self.own:
-            if name in idle or _MODEL_OF_KEY.get(name, self.model) != self.model:
+            if name in idle or _MODEL_OF_KEY.get(name, self._estimated) != self._estimated:
                 given = ", whose numbers are given" if outright else ""
                 raise InputError(f"{name} has no use in this {self.model!r} model{given}")
             if _COMPANIONS.get(name, name) not in self.own:
@@ -135,8 +143,14 @@ class Scenario:
         )
 
     def _risk(self, returns: Table) -> Any:
+        risk = self._plain_risk(returns)
+        if self.model == "correlation-band":
+            return pf.CorrelationBand(risk, self._width)
+        return pf.Volatility(risk) if self.model == "volatility" else risk
+
+    def _plain_risk(self, returns: Table) -> Any:
         if self.covariance is None:
-            return self.recipe.risk(self.model, self.history(returns))
+            return self.recipe.risk(self._estimated, self.history(returns))
         return pf.Variance(Table(self.covariance, returns.columns))
 
     def history(self, returns: Table) -> Table:

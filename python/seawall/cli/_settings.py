@@ -4,10 +4,16 @@ import math
 from typing import NamedTuple
 
 from seawall._base.dates import CALENDAR_UNITS
-from seawall.portfolio.studies._recipe import MEANS, RISKS, SAMPLERS, Recipe
+from seawall.portfolio.studies._recipe import MEANS, SAMPLERS, Recipe
+from seawall.portfolio.studies._recipe import RISKS as ESTIMATED_RISKS
 
 # Products of larger numbers overflow. Whoever types one means inf.
 LARGEST = 1e30
+# These risks are built on a variance, which may be estimated or given.
+ON_VARIANCE = ("volatility", "correlation-band")
+RISKS = (*ESTIMATED_RISKS, *ON_VARIANCE)
+RATES = ("costs", "sell_costs", "impact", "quadratic", "borrow")
+TRADING_KEYS = ("current", *RATES, "max_turnover", "max_trade")
 MODELS = {
     "cvar": ("none", "cvar"),
     "cvar-robust": ("tail", "variance"),
@@ -52,6 +58,7 @@ ESTIMATION = (
     _estimation("seed", int, "the seed of the samples"),
     _estimation("threshold", float, "the return below which a period falls short"),
     _estimation("factors", int, "the principal components that the factor risk keeps"),
+    Setting("width", float, "by how much each correlation may be off, in a correlation-band"),
 )
 GOAL = (
     Setting("risk_aversion", float, "minimise -return + this * risk (default 2, or 0.05 for CVaR)"),

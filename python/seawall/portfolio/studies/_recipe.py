@@ -35,7 +35,7 @@ SAMPLERS = ("rs", "chi", "bootstrap", "window")
 
 def default_risk_aversion(risk: str) -> float:
     """A CVaR is some twenty times a mean return, and a variance is of the mean's own size."""
-    return 0.05 if risk in LINEAR_RISKS else 2.0
+    return 0.05 if risk in (*LINEAR_RISKS, "volatility") else 2.0
 
 
 @dataclass(frozen=True)
