@@ -282,6 +282,10 @@ class _Advisor:
             strategy = strategy._rebalancer()
         return partial(fitted_weights, strategy) if hasattr(strategy, "fit") else strategy
 
+    @cached_property
+    def _further(self) -> dict[str, Array]:
+        return self.charges.further()
+
     def _first_row(self, place: int) -> int:
         return 0 if self.length is None else place - self.length
 
@@ -294,7 +298,9 @@ class _Advisor:
         labels = self.assets.labels
         warm = None if start is None else universe_vector(start.copy(), labels)
         try:
-            answer = self._answer(Window(past, warm, labels, self.charges, held, gaps))
+            answer = self._answer(
+                Window(past, warm, labels, self.charges.costs, held, gaps, self._further)
+            )
             answer = answer.weights if isinstance(answer, Evaluation) else answer
             return self.assets.read(answer, "the strategy's answer")
         except SeawallError as error:

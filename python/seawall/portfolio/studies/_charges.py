@@ -23,6 +23,10 @@ class Charges(NamedTuple):
     quadratic: Array | None
     borrow: Array | None
 
+    def further(self) -> dict[str, Array]:
+        """The rates beyond `costs`, under their names in `Trading`."""
+        return {k: v for k, v in self._asdict().items() if k != "costs" and v is not None}
+
     def hold(
         self, held: Array, target: Array, returns: Array, ledger: Array, first: int, stop: int
     ) -> tuple[Array, int]:

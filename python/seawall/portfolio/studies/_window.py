@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,6 @@ from seawall._base.assets import Assets, Axis, PerAsset
 from seawall._base.checks import Array, as_floats, as_number
 from seawall._base.labels import Labels, frame_like, universe_vector
 from seawall.portfolio.mandate._constraints import Trading
-from seawall.portfolio.studies._charges import Charges
 from seawall.portfolio.studies._listings import Mask, with_data
 
 
@@ -43,9 +43,10 @@ class Window:
     returns: Any
     start: Any
     _labels: Labels | None
-    _charges: Charges
+    _costs: Array
     _current: Array | None
     _gaps: Gaps | None = None
+    _further_rates: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def current(self) -> Any:
@@ -62,8 +63,7 @@ class Window:
         if costs is None:
             rates = {
                 name: universe_vector(values.copy(), self._labels)
-                for name, values in zip(Charges._fields, self._charges, strict=True)
-                if values is not None
+                for name, values in {"costs": self._costs, **self._further_rates}.items()
             }
         return Trading(self.current, max_turnover=self._cap(max_turnover), **rates)
 
@@ -101,7 +101,7 @@ class Window:
         return as_number(cap, "max_turnover", least=0) + forced
 
     def _assets(self) -> Assets:
-        return Assets([Axis("returns", len(self._charges.costs), self._labels)])
+        return Assets([Axis("returns", len(self._costs), self._labels)])
 
     def _with_data(self) -> tuple[Mask, Mask] | None:
         """The rows and the assets to estimate from, or None if the history has no gaps."""
