@@ -52,7 +52,8 @@ def parse(argv: Sequence[str]) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=version)
     subparsers = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, purpose in _PURPOSES.items():
-        usage = f"seawall {name} (FILE --returns | FILE --prices | --demo) [options]"
+        fund = " | --config FUND.toml" if name == "portfolio" else ""
+        usage = f"seawall {name} (FILE --returns | FILE --prices | --demo{fund}) [options]"
         _add_flags(
             subparsers.add_parser(name, help=purpose, description=purpose, usage=usage), name
         )
@@ -104,6 +105,7 @@ def _add_flags(parser: argparse.ArgumentParser, command: str) -> None:
     group.add_argument("--report", metavar="PATH", help="write a self-contained .html page")
     group.add_argument("--progress", action="store_true", help="show a progress bar")
     if command == "portfolio":
+        group.add_argument("--trades", metavar="PATH", help="write the trade list as a .csv file")
         group.add_argument("--verbose", action="store_true", help="log the solver's rounds")
 
     group = parser.add_argument_group("reading the file (each is inferred where the file shows it)")
@@ -159,9 +161,10 @@ def _complete(arguments: argparse.Namespace, parser: argparse.ArgumentParser) ->
         if arguments.file or arguments.kind == "prices":
             parser.error("--demo takes the place of FILE, and holds returns")
         arguments.file, arguments.kind = [_SAMPLE], "returns"
-    if not arguments.file:
+    may_be_fund = arguments.command == "portfolio" and arguments.config and not arguments.kind
+    if not arguments.file and not may_be_fund:
         parser.error("give a FILE, before any flag that takes a list, or use --demo")
-    if arguments.kind is None:
+    if arguments.file and arguments.kind is None:
         parser.error("say what the file holds, with --returns or --prices")
     if arguments.output == "-":
         arguments.output = None
@@ -172,6 +175,9 @@ def _complete(arguments: argparse.Namespace, parser: argparse.ArgumentParser) ->
         arguments.format = arguments.format or implied
         if arguments.format is None:
             parser.error("--output must end in .json, .csv or .txt, or come with --json or --csv")
+    trades = vars(arguments).setdefault("trades", None)
+    if trades is not None and Path(trades).suffix.lower() != ".csv":
+        parser.error("--trades must end in .csv")
     if arguments.plot is not None and Path(arguments.plot).suffix.lower() not in _PICTURES:
         parser.error("--plot must end in .png, .svg or .pdf")
     if arguments.report is not None and Path(arguments.report).suffix.lower() not in _PAGES:

@@ -13,7 +13,13 @@ from seawall import portfolio as pf
 from seawall._base.errors import InputError, SeawallError
 from seawall._base.extras import require
 from seawall.cli._problem import Problem
-from seawall.cli._reports import Report, backtest_report, frontier_report, portfolio_report
+from seawall.cli._reports import (
+    Report,
+    backtest_report,
+    frontier_report,
+    portfolio_report,
+    trade_list,
+)
 from seawall.portfolio.studies._listings import zeroed
 
 
@@ -21,7 +27,12 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.plot is not None or arguments.report is not None:
         require("matplotlib")
     problem = Problem(arguments)
-    _check_destinations([arguments.output, arguments.plot, arguments.report], problem.inputs.paths)
+    outputs = [arguments.output, arguments.plot, arguments.report, arguments.trades]
+    _check_destinations(outputs, problem.inputs.paths)
+    if arguments.trades is not None and "current" not in problem.settings:
+        raise InputError("--trades needs the holdings: fund.holdings, or trading.current")
+    if arguments.plot is not None and problem.fund is not None:
+        raise InputError("--plot draws the losses in a history, and a fund has none; use --report")
     command = {"portfolio": _portfolio, "frontier": _frontier, "backtest": _backtest}
     try:
         # Standard output is for the answer alone, so the solver's log goes elsewhere.
@@ -36,6 +47,9 @@ def run(arguments: argparse.Namespace) -> None:
     if arguments.report is not None:
         with io.atomic_write(arguments.report) as file:
             file.write(report.render("html"))
+    if arguments.trades is not None:
+        with io.atomic_write(arguments.trades) as file:
+            file.write(trade_list(problem, report.subject))
     if arguments.output is not None:
         with io.atomic_write(arguments.output) as file:
             file.write(report.render(arguments.format))

@@ -136,6 +136,15 @@ def _reader_options(value: Any, key: str) -> Any:
     return value
 
 
+def _file(**keys: Check) -> Check:
+    """A file's name, or a table that also says how to read it."""
+    table = _table("file", file=_text, read=_reader_options, **keys)
+    name = _typed("the name of a file in quotes, or a table with file", str)
+    return lambda value, key: (
+        table(value, key) if isinstance(value, dict) else {"file": name(value, key)}
+    )
+
+
 def _checks(*groups: Iterable[Setting]) -> dict[str, Check]:
     by_type = {str: _text, int: _whole, float: _number, bool: _truth, list: _list(_number)}
     with_choices: dict[type, Callable[..., Check]] = {str: _choice, int: _whole_or_choice}
@@ -174,6 +183,15 @@ _MEAN = _table(
     two_sided=_truth,
 )
 _RISK = {**_SCENARIO, "model": _choice(*RISKS), "covariance": _matrix_or_file}
+_COLUMNS = ("specific_risk", "specific_variance", "forecasts", "benchmark", "holdings", "sectors")
+_FUND = _table(
+    "loadings",
+    "factor_covariance",
+    loadings=_file(),
+    factor_covariance=_file(),
+    **dict.fromkeys((*_COLUMNS, *RATES), _file(column=_text)),
+    sector_band=_limit,
+)
 _HOMES = {setting.name: "constraints" for setting in _settings.BOUNDS} | dict.fromkeys(
     TRADING_KEYS, "trading"
 )
@@ -186,7 +204,8 @@ _KEYS: dict[str, Check] = {
     "trading": _table(
         **dict.fromkeys(("current", *RATES, "max_trade"), _per_asset), max_turnover=_limit
     ),
-    "groups": _named(_table("assets", assets=_list(_label), lower=_limit, upper=_limit)),
+    "fund": _FUND,
+    "groups": _named(_table(assets=_list(_label), lower=_limit, upper=_limit)),
     "linear": _named(_table("coefficients", coefficients=_per_asset, lower=_limit, upper=_limit)),
     "limits": _named(_table("model", "at_most", **_RISK, at_most=_limit)),
     "means": _named(_MEAN),
@@ -199,6 +218,9 @@ def read_config(path: str) -> dict[str, Any]:
     try:
         with Path(os.path.expanduser(path)).open("rb") as file:
             config: dict[str, Any] = _table(**_KEYS)(_parse(file.read(MAX_BYTES + 1)), "")
+        for name, group in config.get("groups", {}).items():
+            if "assets" not in group and "sectors" not in config.get("fund", ()):
+                raise InputError(f"groups.{name} needs assets")
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     except RecursionError:

@@ -15,7 +15,7 @@ from seawall._base.checks import Array
 from seawall._base.errors import InputError
 from seawall._base.table import Table
 from seawall.io._options import check_options, suggest
-from seawall.io._reading import FilePaths, reading_of
+from seawall.io._reading import FilePaths, Reading, reading_of
 from seawall.io._returns import load_returns
 from seawall.io._table import load_table
 
@@ -39,13 +39,16 @@ class Inputs:
     def beside_config(self, name: str) -> Path:
         return self.folder / os.path.expanduser(name)
 
+    def record(self, reading: Reading) -> None:
+        self.notes += [f"{reading.path.name}: {note}" for note in reading.notes]
+        self.paths += reading.paths
+
     def read(self, path: FilePaths, kind: str | None, options: dict[str, Any]) -> Table:
         """Files of the given kind as returns or, with no kind, a table as it stands."""
         options = check_options(options | {"quiet": self.quiet}, returns=kind is not None)
         with reading_of(path, options) as reading:
             table = load_table(reading) if kind is None else load_returns(reading, kind)
-        self.notes += [f"{reading.path.name}: {note}" for note in reading.notes]
-        self.paths += reading.paths
+        self.record(reading)
         return table if kind is None or self.track is None else _in_excess(table, self.track)
 
 

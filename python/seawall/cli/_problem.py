@@ -18,6 +18,7 @@ from seawall._base.errors import InputError
 from seawall._base.table import Table
 from seawall._base.wording import period_name
 from seawall.cli._config import read_config
+from seawall.cli._fund import Fund
 from seawall.cli._inputs import Inputs, assets_of, per_asset, within
 from seawall.cli._listings import read_with_listings
 from seawall.cli._scenarios import ESTIMATION_KEYS, Scenario
@@ -70,17 +71,23 @@ class Problem:
         options = {option.name: getattr(arguments, option.name) for option in io.OPTIONS}
         self._benchmark: Any = None
         self.benchmark_column: str | None = getattr(arguments, "benchmark", None)
-        if self.command == "backtest":
+        self.fund = self._read_fund(arguments, options)
+        if self.fund is not None:
+            self.settings = settings = self.fund.completed(settings)
+            self.returns = Table(np.empty((0, len(self.fund.names))), self.fund.names)
+        elif self.command == "backtest":
             self.returns = read_with_listings(self.inputs, arguments.file, options)
             if self.benchmark_column is not None:
                 self._set_aside(self.benchmark_column)
         else:
             self.returns = self.inputs.read(arguments.file, arguments.kind, options)
         self.per_year = periods_in_a_year(self.returns.index, settings.get("periods_per_year"))
-        self.assets = assets_of(self.returns)
+        self.assets = assets_of(self.returns) if self.fund is None else self.fund.assets
         self.goal = {name: settings[name] for name in _GOALS if name in settings}
         alone = "model" not in settings and settings.keys() & {"mean", "risk"}
         mean, risk = ("none", "none") if alone else MODELS[settings.get("model", "cvar")]
+        if self.fund is not None and "model" not in settings:
+            mean, risk = "none" if self.fund.forecasts is None else "nominal", "variance"
         self.means = self._side("mean", mean, "nominal")
         self.risks = self._side("risk", risk, "variance")
         if settings.get("annual"):
@@ -105,6 +112,24 @@ class Problem:
                     f"{scenario.key}: a backtest takes no returns from another file, as they "
                     "might show the future"
                 )
+
+    def _read_fund(self, arguments: argparse.Namespace, options: dict[str, Any]) -> Fund | None:
+        if "fund" not in self.settings:
+            if not arguments.file:
+                raise InputError(f"give a FILE, or --demo, or a [fund] table in {arguments.config}")
+            return None
+        if arguments.file:
+            raise InputError(
+                "[fund] takes the place of a history: use seawall portfolio, with no FILE"
+            )
+        if self.inputs.track is not None:
+            raise InputError("a fund has no column to track; give fund.benchmark")
+        for name, value in options.items():
+            if value is not None and name != "quiet":
+                raise InputError(
+                    f"{flag(name)} is for a FILE; each file of a fund takes its own read"
+                )
+        return Fund(self.settings["fund"], self.inputs)
 
     def _set_aside(self, column: str) -> None:
         (place,) = assets_of(self.returns).locate([column], "--benchmark")
@@ -163,7 +188,7 @@ class Problem:
     def _scenarios(
         self, table: str, role: str, owns: dict[str, Any], defaults: dict[str, Any]
     ) -> dict[str, Scenario]:
-        shared = self.settings | defaults
+        shared = self.settings | defaults | {"fund": self.fund}
         return {
             name: Scenario(name and f"{table}.{name}", role, own, shared, self.inputs, self.assets)
             for name, own in owns.items()

@@ -14,6 +14,7 @@ from seawall import portfolio as pf
 from seawall._base.extras import require
 from seawall._base.labels import plain_vector
 from seawall._base.table import show_label
+from seawall.cli._inputs import per_asset
 from seawall.cli._problem import Problem
 from seawall.plot._names import write
 from seawall.portfolio.studies._measures import measure_of, relative
@@ -37,10 +38,10 @@ class Report:
 
     def render(self, form: str | None) -> str:
         returns = self.problem.returns
-        first, last = show_label(returns.index[0]), show_label(returns.index[-1])
         if form == "csv":
             return io.format_csv(self.rows)
         if form == "json":
+            first, last = (show_label(returns.index[k]) if len(returns) else None for k in (0, -1))
             context = {
                 "model": self.model,
                 "data": {"periods": len(returns), "first": first, "last": last},
@@ -54,14 +55,16 @@ class Report:
     def _document(self, with_notes: bool = True) -> Document:
         """In a terminal, the notes have already gone to standard error."""
         problem, measure = self.problem, measure_of(self.risk)
-        returns, per_year = problem.returns, problem.per_year
+        returns, per_year = problem.returns if problem.fund is None else None, problem.per_year
         choices = (
             f"{name.replace('_', ' ')} {_words(value)}"
             for name, value in self.model.items()
             if value is not None
         )
         facts = {
-            "Data": describe_history(returns, returns.index, per_year),
+            "Data": f"a factor model of {problem.assets.size:,} assets"
+            if returns is None
+            else describe_history(returns, returns.index, per_year),
             "Model": ", ".join(choices),
         }
         if problem.benchmark_column is not None:
@@ -98,7 +101,7 @@ def _plain(value: Any) -> Any:
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, pf.Soft):
         return asdict(value)
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | np.ndarray):
         return list(map(_plain, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
@@ -123,9 +126,23 @@ def _result(result: pf.Result) -> dict[str, Any]:
 def portfolio_report(problem: Problem, result: pf.Result, risk: Any) -> Report:
     cvars = [each for each in problem.risks.values() if each.model == "cvar"]
     tails = [(each.history(problem.returns), each.recipe.beta, each.key) for each in cvars]
-    tails = tails or [(problem.returns, problem.settings.get("beta", 0.95), "")]
+    if not tails and problem.fund is None:
+        tails = [(problem.returns, problem.settings.get("beta", 0.95), "")]
     rows = [("asset", "weight"), *result.weights.items()]
     return Report(problem, problem.description(), result, _result(result), rows, risk, tails)
+
+
+def trade_list(problem: Problem, result: pf.Result) -> str:
+    """As CSV, with a row for each asset that is traded, the largest trade first."""
+    current = per_asset(problem.settings["current"], "current", problem.assets)
+    weights, trades = plain_vector(result.weights), plain_vector(result.trades)
+    order = np.argsort(-np.abs(trades), kind="stable")[: np.count_nonzero(trades)]
+    names = problem.returns.columns
+    rows = [
+        (names[j], "buy" if trades[j] > 0 else "sell", trades[j], current[j], weights[j])
+        for j in order.tolist()
+    ]
+    return io.format_csv([("asset", "side", "trade", "current", "weight"), *rows])
 
 
 def frontier_report(problem: Problem, points: pf.Frontier[pf.Result], risk: Any) -> Report:

@@ -12,6 +12,7 @@ from seawall._base.errors import InputError
 from seawall._base.labels import unique_labels
 from seawall._base.table import Table
 from seawall.cli._config import SOURCE
+from seawall.cli._fund import Fund
 from seawall.cli._inputs import Inputs, per_asset, within
 from seawall.cli._settings import ON_VARIANCE
 from seawall.io._labels import rows_between
@@ -70,6 +71,10 @@ class Scenario:
         self.title = "histogram" if "segments" in own else self.model
         outright = any(name in own for name in _GIVEN_OUTRIGHT)
         self.keys_used: tuple[str, ...] = () if outright else _KEYS_OF_MODEL.get(self.model, ())
+        # A scenario that says which returns to take does not take the fund's numbers.
+        self._fund: Fund | None = None if own.keys() & SOURCE else shared["fund"]
+        if self._fund is not None and self.model == "factor":
+            self.keys_used = ()
         if self.model == "correlation-band":
             self.keys_used = ("width",)
         chosen: dict[str, Any] = shared | ({"mean_beta": None} if "beta" in own else {}) | own
@@ -113,6 +118,8 @@ class Scenario:
         names = list(self.assets.labels or ())
         options = self.own.get("read", {}) | {"columns": [*names, *filter(None, [inputs.track])]}
         kind = self.own.get("kind", inputs.kind)
+        if kind is None:
+            raise InputError('file needs kind, which is "returns" or "prices"')
         return inputs.read(inputs.beside_config(self.own["file"]), kind, options)
 
     def build(self, returns: Table) -> Any:
@@ -129,6 +136,10 @@ class Scenario:
             return pf.MeanBox(*(self._by_name(own[end], end) for end in ("lower", "upper")))
         if "values" in own:
             mean = self._by_name(own["values"], "values")
+        elif self._fund is not None and self.model == "nominal":
+            if self._fund.forecasts is None:
+                raise InputError("a mean needs fund.forecasts")
+            mean = self._fund.forecasts
         else:
             mean = self.recipe.mean(self.model, self.history(returns))
         if "segments" not in own:
@@ -150,12 +161,18 @@ class Scenario:
 
     def _plain_risk(self, returns: Table) -> Any:
         if self.covariance is None:
+            if self._fund is not None and self._estimated in ("variance", "factor"):
+                return self._fund.risk
             return self.recipe.risk(self._estimated, self.history(returns))
         return pf.Variance(Table(self.covariance, returns.columns))
 
     def history(self, returns: Table) -> Table:
         """The returns from which this scenario is estimated."""
         own, table = self.own, returns if self.returns is None else self.returns
+        if table.index is None:
+            raise InputError(
+                f"this {self.model!r} {self.role} needs a history, and a fund has none"
+            )
         if "since" in own or "until" in own:
             table = table[rows_between(table.index, own.get("since"), own.get("until"))]
         if "last" in own:
