@@ -11,11 +11,13 @@ from typing import Any
 from seawall._base.checks import as_choice
 from seawall._base.errors import InputError
 from seawall.cli import _settings
-from seawall.cli._settings import Setting, as_name, is_too_large
+from seawall.cli._inputs import within
+from seawall.cli._settings import RATES, RISKS, TRADING_KEYS, Setting, as_name, is_too_large
 from seawall.io._options import check_options, suggest
 from seawall.io._reading import listing, quote
 from seawall.io._text import marked_encoding
-from seawall.portfolio.studies._recipe import MEANS, RISKS
+from seawall.portfolio import Soft
+from seawall.portfolio.studies._recipe import MEANS
 
 MAX_BYTES = 2**26
 Check = Callable[[Any, str], Any]
@@ -113,6 +115,14 @@ def _flattened(table: dict[str, Any]) -> Iterator[tuple[str, Any]]:
             yield name, value
 
 
+def _limit(value: Any, key: str) -> float | Soft:
+    if not isinstance(value, dict):
+        return _number(value, key)
+    parts = _table("level", "price", level=_number, price=_number)(value, key)
+    with within(key):
+        return Soft(**parts)
+
+
 def _budget(value: Any, key: str) -> Any:
     return (_list(_number) if isinstance(value, list) else _number)(value, key)
 
@@ -124,6 +134,15 @@ def _matrix_or_file(value: Any, key: str) -> Any:
 def _reader_options(value: Any, key: str) -> Any:
     check_options(_mapping(value, key), returns=True)
     return value
+
+
+def _file(**keys: Check) -> Check:
+    """A file's name, or a table that also says how to read it."""
+    table = _table("file", file=_text, read=_reader_options, **keys)
+    name = _typed("the name of a file in quotes, or a table with file", str)
+    return lambda value, key: (
+        table(value, key) if isinstance(value, dict) else {"file": name(value, key)}
+    )
 
 
 def _checks(*groups: Iterable[Setting]) -> dict[str, Check]:
@@ -164,18 +183,31 @@ _MEAN = _table(
     two_sided=_truth,
 )
 _RISK = {**_SCENARIO, "model": _choice(*RISKS), "covariance": _matrix_or_file}
+_COLUMNS = ("specific_risk", "specific_variance", "forecasts", "benchmark", "holdings", "sectors")
+_FUND = _table(
+    "loadings",
+    "factor_covariance",
+    loadings=_file(),
+    factor_covariance=_file(),
+    **dict.fromkeys((*_COLUMNS, *RATES), _file(column=_text)),
+    sector_band=_limit,
+)
 _HOMES = {setting.name: "constraints" for setting in _settings.BOUNDS} | dict.fromkeys(
-    ("current", "costs", "max_turnover"), "trading"
+    TRADING_KEYS, "trading"
 )
 _SETTINGS = _checks(*(group for groups in _settings.COMMANDS.values() for group in groups.values()))
 _KEYS: dict[str, Check] = {
     **{name: check for name, check in _SETTINGS.items() if name not in _HOMES},
+    "max_risk": _limit,
     "benchmark": _per_asset,
-    "constraints": _table(lower=_per_asset, upper=_per_asset, budget=_budget, gross=_number),
-    "trading": _table(current=_per_asset, costs=_per_asset, max_turnover=_number),
-    "groups": _named(_table("assets", assets=_list(_label), lower=_number, upper=_number)),
-    "linear": _named(_table("coefficients", coefficients=_per_asset, lower=_number, upper=_number)),
-    "limits": _named(_table("model", "at_most", **_RISK, at_most=_number)),
+    "constraints": _table(lower=_per_asset, upper=_per_asset, budget=_budget, gross=_limit),
+    "trading": _table(
+        **dict.fromkeys(("current", *RATES, "max_trade"), _per_asset), max_turnover=_limit
+    ),
+    "fund": _FUND,
+    "groups": _named(_table(assets=_list(_label), lower=_limit, upper=_limit)),
+    "linear": _named(_table("coefficients", coefficients=_per_asset, lower=_limit, upper=_limit)),
+    "limits": _named(_table("model", "at_most", **_RISK, at_most=_limit)),
     "means": _named(_MEAN),
     "risks": _named(_table(**_RISK, weight=_number)),
 }
@@ -186,6 +218,9 @@ def read_config(path: str) -> dict[str, Any]:
     try:
         with Path(os.path.expanduser(path)).open("rb") as file:
             config: dict[str, Any] = _table(**_KEYS)(_parse(file.read(MAX_BYTES + 1)), "")
+        for name, group in config.get("groups", {}).items():
+            if "assets" not in group and "sectors" not in config.get("fund", ()):
+                raise InputError(f"groups.{name} needs assets")
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     except RecursionError:

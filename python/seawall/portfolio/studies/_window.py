@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Mapping
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from seawall._base.assets import Assets, Axis
+from seawall._base.assets import Assets, Axis, PerAsset
 from seawall._base.checks import Array, as_floats, as_number
 from seawall._base.labels import Labels, frame_like, universe_vector
 from seawall.portfolio.mandate._constraints import Trading
@@ -45,6 +46,7 @@ class Window:
     _costs: Array
     _current: Array | None
     _gaps: Gaps | None = None
+    _further_rates: Mapping[str, Array] = field(default_factory=dict)
 
     @property
     def current(self) -> Any:
@@ -52,20 +54,32 @@ class Window:
         return universe_vector(self._held().copy(), self._labels)
 
     def trading(self, *, costs: Any = None, max_turnover: float | None = None) -> Trading:
-        """A `Trading` from the holdings, by default at the backtest's costs.
+        """A `Trading` from the holdings, at all the backtest's costs or else at `costs` alone.
 
         The cap is waived while nothing is held, so that the first purchase can be made. It is
         raised by whatever was just sold for want of a price, so that this can be reinvested.
         """
+        rates: dict[str, Any] = {"costs": costs}
         if costs is None:
-            costs = universe_vector(self._costs.copy(), self._labels)
-        return Trading(self.current, costs, self._cap(max_turnover))
+            rates = {
+                name: universe_vector(values.copy(), self._labels)
+                for name, values in {"costs": self._costs, **self._further_rates}.items()
+            }
+        return Trading(self.current, max_turnover=self._cap(max_turnover), **rates)
 
     def _trading_like(self, trading: Trading, usable: Mask | None) -> Trading:
         """The same terms, from the holdings."""
-        return replace(
-            trading, current=self.current, max_turnover=self._cap(trading.max_turnover, usable)
-        )
+        cap, reach = self._cap(trading.max_turnover, usable), self._reach(trading.max_trade, usable)
+        return replace(trading, current=self.current, max_turnover=cap, max_trade=reach)
+
+    def _reach(self, max_trade: Any, usable: Mask | None) -> Any:
+        """Neither the first purchase nor a sale that is forced is capped."""
+        if max_trade is None or not self._held().any():
+            return None
+        if usable is None:
+            return max_trade
+        given = PerAsset.read(max_trade, "max_trade", allow_infinite=True)
+        return np.where(usable, self._assets().align(given, default=np.inf), np.inf)
 
     def _held(self) -> Array:
         if self._current is None:
