@@ -50,6 +50,7 @@ class Impact : public Term {
       add_root(j, signed_root(x[j] - center_[j]));
     }
     priced_.setZero(x.size());
+    refinements_ = 0;
   }
 
   // Each asset starts on its first tangent, and the hinges of layer k turn it onto the next.
@@ -88,7 +89,11 @@ class Impact : public Term {
   }
 
   // The best trade lies between the one that was made and the one that its price calls for.
-  bool refine(const Vector& x, const Step* step, bool) override {
+  // It waits for the exact check, which may show that the relaxation is good enough.
+  bool refine(const Vector& x, const Step* step, bool thorough) override {
+    if (!thorough) return false;
+    // More tangents are kept as the rounds go, so that dropping them cannot cycle.
+    const size_t most = kMostTangents + ++refinements_ / 8;
     const double allowed = kExactRelaxation * scale() / double(x.size());
     bool refined = false;
     for (Index j = 0; j < x.size(); ++j) {
@@ -102,7 +107,7 @@ class Impact : public Term {
         refined |= add_root(j, root + share * (other - root));
       }
       // The outermost two stay, so that the program stays bounded.
-      for (std::vector<double>& own = roots_[j]; own.size() > kMostTangents;) {
+      for (std::vector<double>& own = roots_[j]; own.size() > most;) {
         const bool drops_low = root - own[2] > own[own.size() - 3] - root;
         own.erase(drops_low ? own.begin() + 1 : own.end() - 2);
       }
@@ -159,6 +164,7 @@ class Impact : public Term {
   }
 
   Vector rates_, center_, corners_, units_;
+  size_t refinements_ = 0;
   std::vector<std::vector<double>> roots_;  // of each asset's tangents, ascending
   Vector priced_;                           // the roots that the last multipliers stand for
 };

@@ -155,14 +155,14 @@ class Assets:
     def takes_as_is(self, value: Any) -> bool:
         return is_plain_vector(value) and len(value) == self.size and not self._reordered
 
-    def read(self, value: Any, name: str) -> Array:
-        """A fresh vector of weights or rates. The assets that labels leave out have none."""
+    def read(self, value: Any, name: str, default: float = 0.0) -> Array:
+        """A fresh vector of weights or rates. The assets that labels leave out get `default`."""
         if self.takes_as_is(value):
             return np.array(value)
         given = PerAsset.read(value, name)
         if given.labels != self.labels and is_universe_vector(value):
             given = self._own_part(given)
-        return self.align(given, default=0.0)
+        return self.align(given, default=default)
 
     def left_out(self, value: Any) -> float:
         """The size of the holdings of a backtest's window that lie outside these assets."""

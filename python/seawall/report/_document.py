@@ -44,7 +44,6 @@ class Context:
         returns: The history behind it, or None.
         facts: Lines for the head of the report, by name.
         tails: The histories and levels of the CVaRs to draw, with a title for each.
-        limit_names: The user's own names for limits that the result knows by others.
     """
 
     measure: Measure
@@ -53,7 +52,6 @@ class Context:
     facts: dict[str, str] = field(default_factory=dict)
     notes: Sequence[str] = ()
     tails: Sequence[tuple[Any, float, str]] = ()
-    limit_names: dict[Hashable, str] = field(default_factory=dict)
 
     @property
     def period(self) -> str:

@@ -113,7 +113,7 @@ def _limits(result: pf.Evaluation, context: Context) -> list[Any]:
     prices = getattr(result, "shadow_prices", None)
     if not prices:
         return []
-    weights, titles = plain_vector(result.weights), _LIMITS | context.limit_names
+    weights, titles = plain_vector(result.weights), _LIMITS
     names = asset_names(result.assets, len(weights))
     binding = [name for name in getattr(result, "binding", None) or () if name in prices]
     priced = [(titles.get(k, str(k)), prices[k]) for k in binding if k not in _PER_ASSET]

@@ -60,9 +60,8 @@ class Trades:
         self.costs = _not_negative(assets.read(trading.costs, "costs"), "costs", assets)
         self.sell_costs = self.costs
         if trading.sell_costs is not None:
-            given = PerAsset.read(trading.sell_costs, "sell_costs")
             # An asset that a dict leaves out sells at its `costs`.
-            own = assets.align(given, default=math.nan)
+            own = assets.read(trading.sell_costs, "sell_costs", default=math.nan)
             self.sell_costs = _not_negative(
                 np.where(np.isnan(own), self.costs, own), "sell_costs", assets
             )
