@@ -76,9 +76,12 @@ class Twin:
         self.rules.append(cp.norm(deviations) <= 100 * np.sqrt(max_risk))
         return loss
 
-    def solve(self, objective: Any, tol: float = 1e-8) -> tuple[float, float]:
-        """The optimum, and Clarabel's own time."""
+    def solve(
+        self, objective: Any, tol: float = 1e-8, seconds: float = np.inf
+    ) -> tuple[float, float]:
+        """The optimum, and Clarabel's own time. The optimum is NaN if the seconds ran out."""
         problem = cp.Problem(cp.Minimize(100 * objective), self.rules)
-        options = {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol}
+        options = {"tol_gap_abs": tol, "tol_gap_rel": tol, "tol_feas": tol, "time_limit": seconds}
         problem.solve(cp.CLARABEL, direct_solve_method="qdldl", **options)
-        return problem.value / 100, problem.solver_stats.solve_time
+        value = np.nan if problem.status == cp.USER_LIMIT else problem.value / 100
+        return value, problem.solver_stats.solve_time

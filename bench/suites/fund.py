@@ -1,5 +1,6 @@
 """Equity funds on a factor model: the whole call beside Clarabel's solver time alone."""
 
+import math
 import statistics
 import time
 from collections.abc import Callable
@@ -31,9 +32,10 @@ def ours(fund: Fund, is_long_short: bool, goal: dict[str, float], **costs: float
 
 
 def beside(own: harness.Timing, twin: funds.Twin, objective: Any) -> str:
-    value, seconds = twin.solve(objective)
-    assert abs(own.value - value) < 1e-7
-    return f"{own}, {harness.ratio(harness.Timing(seconds), own)}"
+    value, seconds = twin.solve(objective, seconds=harness.timeout)
+    assert math.isnan(value) or abs(own.value - value) < 1e-7
+    other = harness.Timing(seconds, failure="stopped" * math.isnan(value))
+    return f"{own}, {harness.ratio(other, own)}"
 
 
 def sizes() -> None:
