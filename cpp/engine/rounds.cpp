@@ -57,9 +57,7 @@ class Rounds {
     return !shrink_units();
   }
 
-  bool is_good_enough() {
-    return is_accepted_ = search_.has_best() && search_.gap() <= search_.allowed_gap(1);
-  }
+  bool is_good_enough() { return is_accepted_ = search_.is_within_tolerance(); }
 
   bool examine_point(const Step& step) {
     const double size = search_.units.size_of(step.x);

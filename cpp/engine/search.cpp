@@ -202,12 +202,12 @@ void Search::log(const std::string& stage, const Step& step, const std::string& 
 }
 
 Outcome Search::conclude() const {
-  const Verdict verdict = ray.size() > 0                          ? Verdict::kUnbounded
-                          : is_smoothed_optimum                   ? Verdict::kSmoothed
-                          : has_best() && gap() <= allowed_gap(1) ? Verdict::kOptimal
-                          : has_conflict && !has_best()           ? Verdict::kInfeasible
-                          : out_of_time()                         ? Verdict::kTimeLimit
-                                                                  : Verdict::kStalled;
+  const Verdict verdict = ray.size() > 0                ? Verdict::kUnbounded
+                          : is_smoothed_optimum         ? Verdict::kSmoothed
+                          : is_within_tolerance()       ? Verdict::kOptimal
+                          : has_conflict && !has_best() ? Verdict::kInfeasible
+                          : out_of_time()               ? Verdict::kTimeLimit
+                                                        : Verdict::kStalled;
   return {verdict,        ray.size() > 0 ? ray : best,
           objective,      std::min(bound, objective),
           scale_,         rounds,

@@ -55,6 +55,7 @@ class Search {
   // The gap that the rounds aim for, or with a share of 1 the gap that is accepted.
   double allowed_gap(double share_of_scale) const;
   double allowed_gap() const;
+  bool is_within_tolerance() const { return has_best() && gap() <= allowed_gap(1); }
   bool is_closed() const { return has_best() && gap() <= allowed_gap(); }
 
   void rescale(double factor);

@@ -187,15 +187,13 @@ class DualNewton {
     double rise = model.gradient.dot(*move);
     gain_ = rise / scale_;
     Vector direction = dual_.direction_of(model, *move, true);
+    dual_.aim(direction);
     if (Vector plain = dual_.direction_of(model, *move, false); plain != direction) {
-      dual_.aim(direction);
       if (const double own = dual_.slope_at(0); own > 0.1 * rise || gain_ <= kLastGain) {
         rise = own;
       } else {
         dual_.aim(direction = std::move(plain));
       }
-    } else {
-      dual_.aim(direction);
     }
     const double distance = search_line(gain_ > kLastGain ? rise : kInfinity);
     adapt_damping(distance);
@@ -278,8 +276,7 @@ DualEnd solve_dual(Search& search, const Start* start) {
   if (!dual.is_suitable()) return DualEnd::kUnsuitable;
   const StopScope scope(search.stop);
   const DualEnd end = DualNewton(search, dual).run(start);
-  const bool is_good_enough = search.has_best() && search.gap() <= search.allowed_gap(1);
-  return is_good_enough ? DualEnd::kClosed : end;
+  return search.is_within_tolerance() ? DualEnd::kClosed : end;
 }
 
 }  // namespace seawall

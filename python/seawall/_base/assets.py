@@ -164,6 +164,11 @@ class Assets:
             given = self._own_part(given)
         return self.align(given, default=default)
 
+    def not_negative(self, values: Array, name: str) -> Array:
+        if values[lowest := int(values.argmin())] < 0:
+            raise InputError(f"{name} is negative for {self.name(lowest)}: {values[lowest]:g}")
+        return values
+
     def left_out(self, value: Any) -> float:
         """The size of the holdings of a backtest's window that lie outside these assets."""
         if not is_universe_vector(value):

@@ -18,8 +18,9 @@ from seawall._base.labels import (
     row_labels,
 )
 from seawall.currency._history import read_rates
-from seawall.currency._rates import RateSet, amounts, as_costs
+from seawall.currency._rates import RateSet, amounts
 from seawall.currency._tactical import tactical_overlay
+from seawall.pricing._black_scholes import as_costs
 
 
 @dataclass(frozen=True, eq=False)

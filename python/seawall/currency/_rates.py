@@ -12,7 +12,6 @@ from seawall._base.keys import Keys, as_pair
 from seawall.currency._history import cross_ranges, move_ranges, read_rates
 from seawall.currency._sparse import solve_sparse, suits
 from seawall.kernels import QPResult, solve_qp
-from seawall.pricing._black_scholes import require_costs
 
 MAX_CURRENCIES = 200
 MAX_CROSS_BOUNDS = 1_000
@@ -195,11 +194,6 @@ def amounts(keys: Keys, value: Any, name: str) -> Array:
 def sizes(keys: Keys, value: Any, name: str) -> Array:
     """`amounts` that may not be negative."""
     return keys.positive(keys.ordered(value, name, 0.0), name, or_zero=True)
-
-
-def as_costs(keys: Keys, costs: Any) -> Array:
-    shares: Array = require_costs(sizes(keys, costs, "costs"))
-    return shares
 
 
 def lowest(slope: Array, rows: Array, room: Array, bounds: tuple[Array, Array]) -> Array:

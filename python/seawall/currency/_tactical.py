@@ -16,8 +16,9 @@ from seawall._base.checks import (
 from seawall._base.errors import ConvergenceError, InfeasibleError, InputError
 from seawall.currency._history import read_history
 from seawall.currency._program import Account, Program, tracking_error
-from seawall.currency._rates import RateSet, Returns, amounts, as_costs
+from seawall.currency._rates import RateSet, Returns, amounts
 from seawall.kernels._matrices import as_semidefinite
+from seawall.pricing._black_scholes import as_costs
 
 
 @dataclass(frozen=True, eq=False)

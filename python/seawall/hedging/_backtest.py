@@ -21,7 +21,7 @@ from seawall._base.errors import InputError
 from seawall._base.extras import with_progress
 from seawall.hedging._book_backtest import Setting, as_days, backtest_book
 from seawall.hedging._market import Market
-from seawall.hedging._model import as_costs, as_rate
+from seawall.hedging._model import as_rate
 from seawall.hedging._options import Book, Options, as_volatilities, volatility_of
 from seawall.hedging._outlook import Liability, Outlook, Position, deviations_of, lognormal_range
 from seawall.hedging._problem import Problem, separate_worst_cases, solve_separately
@@ -29,6 +29,7 @@ from seawall.hedging._report import Backtest, Ledger, group_paths
 from seawall.hedging._strategies import Delta, Minimax, is_abrupt, score_of, stiffness_of
 from seawall.pricing._black_scholes import (
     MAX_VOLATILITY,
+    as_costs,
     as_finite,
     as_positive,
     as_sign,

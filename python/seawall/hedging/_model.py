@@ -15,8 +15,8 @@ from seawall.hedging._problem import Problem
 from seawall.hedging._strategies import Damping, Minimax, is_abrupt, score_of, stiffness_of
 from seawall.pricing._black_scholes import (
     SAME_DATE,
+    as_costs,
     leland_volatility,
-    require_costs,
     require_rates,
 )
 
@@ -166,13 +166,6 @@ def as_cash(keys: Keys, cash: Any, default: Array) -> Array:
         return default
     one_number = as_floats(keys.ordered(cash, "cash", 0.0), "cash").ndim == 0
     return sparse_vector(keys, cash, "cash") / (len(keys) if one_number else 1)
-
-
-def as_costs(keys: Keys, costs: Any) -> Array:
-    shares: Array = require_costs(
-        keys.positive(keys.ordered(costs, "costs", 0.0), "costs", or_zero=True)
-    )
-    return shares
 
 
 def as_rate(rate: Any, name: str = "rate") -> float:

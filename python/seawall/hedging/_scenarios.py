@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from seawall._base.checks import Array, as_floats, as_matrix, as_number, require_dense_order
 from seawall._base.errors import ConvergenceError
 from seawall._base.keys import Keys
-from seawall.hedging._model import as_cash, as_costs, as_rate
+from seawall.hedging._model import as_cash, as_rate
 from seawall.hedging._options import sparse_vector
 from seawall.hedging._outlook import Position
 from seawall.hedging._strategies import score_of
 from seawall.kernels import solve_qp
+from seawall.pricing._black_scholes import as_costs
 
 # Among holdings that tie, this much of a penalty picks those nearest to the present ones.
 _TIE_BREAK = 1e-12

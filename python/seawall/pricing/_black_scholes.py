@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from seawall._base.checks import Array, as_floats, require_finite
 from seawall._base.errors import InputError
+from seawall._base.keys import Keys
 
 # Stands in for a spread of zero, so that the formulas give the payoff at expiry.
 LEAST_SPREAD = 1e-100
@@ -144,6 +145,14 @@ def require_rates(rates: Any, name: str) -> Any:
     if largest > MAX_RATE:
         raise InputError(f"{name} of {largest:g} is over 100% a year; 5% a year is 0.05")
     return rates
+
+
+def as_costs(keys: Keys, costs: Any) -> Array:
+    """A share of each trade's value. The labels left out trade for nothing."""
+    shares: Array = require_costs(
+        keys.positive(keys.ordered(costs, "costs", 0.0), "costs", or_zero=True)
+    )
+    return shares
 
 
 def require_costs(costs: Any) -> Any:

@@ -65,11 +65,7 @@ class Tier:
 
 
 def _sizes(given: PerAsset, frame: Frame) -> Array:
-    sizes = frame.assets.align(given)
-    if sizes.min() < 0:
-        asset = frame.assets.name(int(sizes.argmin()))
-        raise InputError(f"{given.name} is negative for {asset}: {sizes.min():g}")
-    return sizes
+    return frame.assets.not_negative(frame.assets.align(given), given.name)
 
 
 class MeanHistogram(Model):

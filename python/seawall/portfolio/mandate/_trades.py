@@ -15,16 +15,10 @@ from seawall.portfolio.mandate._constraints import Soft, Trading
 from seawall.portfolio.mandate._rules import Rules
 
 
-def _not_negative(values: Array, name: str, assets: Assets) -> Array:
-    if values[lowest := int(values.argmin())] < 0:
-        raise InputError(f"{name} is negative for {assets.name(lowest)}: {values[lowest]:g}")
-    return values
-
-
 def _rates(value: Any, name: str, assets: Assets) -> Array | None:
     if type(value) is int and value == 0:
         return None
-    rates = _not_negative(assets.read(value, name), name, assets)
+    rates = assets.not_negative(assets.read(value, name), name)
     return rates if rates.any() else None
 
 
@@ -57,13 +51,13 @@ class Trades:
         if not isinstance(trading, Trading):
             raise InputError(f"trading must be a Trading, not {type(trading).__name__}")
         self.current = assets.read(trading.current, "current")
-        self.costs = _not_negative(assets.read(trading.costs, "costs"), "costs", assets)
+        self.costs = assets.not_negative(assets.read(trading.costs, "costs"), "costs")
         self.sell_costs = self.costs
         if trading.sell_costs is not None:
             # An asset that a dict leaves out sells at its `costs`.
             own = assets.read(trading.sell_costs, "sell_costs", default=math.nan)
-            self.sell_costs = _not_negative(
-                np.where(np.isnan(own), self.costs, own), "sell_costs", assets
+            self.sell_costs = assets.not_negative(
+                np.where(np.isnan(own), self.costs, own), "sell_costs"
             )
         self.impact = _rates(trading.impact, "impact", assets)
         self.quadratic = _rates(trading.quadratic, "quadratic", assets)
@@ -74,7 +68,7 @@ class Trades:
         self.reach: Array | None = None
         if trading.max_trade is not None:
             given = PerAsset.read(trading.max_trade, "max_trade", allow_infinite=True)
-            self.reach = _not_negative(assets.align(given, default=math.inf), "max_trade", assets)
+            self.reach = assets.not_negative(assets.align(given, default=math.inf), "max_trade")
 
     def _charge(self) -> native.Term | None:
         current, buy, sell = self.current, self.costs, self.sell_costs

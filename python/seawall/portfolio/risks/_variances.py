@@ -120,9 +120,7 @@ class FactorVariance(KnownVariance):
 
     def _form(self, frame: Frame) -> Form:
         specific, order = frame.assets.align(self._specific), frame.assets.order(self._axis)
-        if specific.min() < 0:
-            asset = frame.assets.name(int(specific.argmin()))
-            raise InputError(f"specific_variance is negative for {asset}: {specific.min():g}")
+        frame.assets.not_negative(specific, "specific_variance")
         exposures = self._exposures if order is None else self._exposures[order]
         return exposures, specific, self._origin(frame)
 
