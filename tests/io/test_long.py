@@ -57,7 +57,8 @@ def test_repeats_are_judged_for_each_asset(save):
     path = save(long("date,comnam,ret", "{day},{name},{value}") + "2024-01-12,BBB,0.5\n")
     with pytest.raises(InputError, match="'BBB' at 2024-01-12 is repeated, on lines 5, 8"):
         read_table(path)
-    assert_wide(read_table(path, repeats="first"))
+    assert_wide(first := read_table(path, repeats="first"))
+    assert "'BBB' at 2024-01-12 is repeated, on lines 5, 8" in first.attrs["notes"][-1]
     assert_wide(read_table(path, repeats="last"), values=[[0.01, 0.5], *RETURNS[1:]])
     assert_array_equal(read_table(path, columns="AAA"), np.array(RETURNS)[:, :1])
     assert_array_equal(read_table(path, since="2024-01-15"), RETURNS[1:])

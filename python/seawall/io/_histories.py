@@ -73,11 +73,9 @@ def _block(grid: Grid, start: int, stop: int, reading: Reading) -> Part:
     own = _own_reading(reading, reading.path, next(titles, f"column_{start + 1}"))
     columns = grid.columns[start:stop]
     filled = np.array([[cell == cell and cell != "" for cell in column] for column in columns])
-    rows = np.flatnonzero(filled.any(axis=0))
-    header = ["Date", *grid.headers[-1][start + 1 : stop]]
-    header[1] = header[1] or "value"
-    lines = [grid.lines[row] for row in rows.tolist()]
-    return own, Grid([header], [pick(column, rows) for column in columns], lines)
+    lines, *columns = pick(np.flatnonzero(filled.any(axis=0)), grid.lines, *columns)
+    header = ["Date", grid.headers[-1][start + 1] or "value", *grid.headers[-1][start + 2 : stop]]
+    return own, Grid([header], columns, lines)
 
 
 def _own_reading(whole: Reading, path: Path, asset: str) -> Reading:

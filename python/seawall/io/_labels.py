@@ -15,7 +15,7 @@ from seawall.io._dates import is_compact_date, is_date, is_date_name, parse_date
 from seawall.io._headings import is_identifier
 from seawall.io._numbers import is_missing, is_number
 from seawall.io._options import either, spell
-from seawall.io._reading import Column, Grid, Reading, counted, distinct, quote
+from seawall.io._reading import Coded, Column, Grid, Reading, counted, distinct, quote
 
 _COUNTER_NAME = re.compile(
     r"|t|n|#|id|no\.?|nr\.?|row|obs|index|scenario|unnamed: 0", re.IGNORECASE
@@ -195,9 +195,9 @@ def is_dated(labels: Any) -> bool:
     return bool(labels.dtype.kind == "M")
 
 
-def repeats(labels: Any, keep: str = "first") -> Any:
+def _repeats(labels: Any, keep: str | None = None) -> Any:
     """Whether each row repeats the label of the one that is kept."""
-    step = 1 if keep == "first" else -1
+    step = -1 if keep == "last" else 1
     repeated = np.ones(len(labels), bool)
     repeated[np.unique(labels[::step], return_index=True)[1]] = False
     return repeated[::step]
@@ -210,12 +210,12 @@ def order_rows(labels: Any, lines: Sequence[int], reading: Reading) -> Indices:
         reverse = reading.options["newest_first"]
         if reverse is None and (reverse := _counts_down(labels)):
             reading.note("the labels count down, so reversed the rows to put the oldest first")
-        if len(repeated := labels[repeats(labels)]):
+        if len(repeated := labels[_repeats(labels)]):
             reading.note(f"kept rows with the same label, such as {repeated[0]!r}")
         rows = rows[::-1] if reverse else rows
         return np.asarray(rows[window(labels[rows], reading)])
     rows = rows[window(labels, reading)]
-    rows = rows[_without_repeats(labels[rows], [lines[row] for row in rows], reading)]
+    rows = one_of_each(rows, labels, None, lines, reading)
     if (falls := labels[rows][1:] < labels[rows][:-1]).any():
         was = "newest first" if falls.all() else "out of order"
         reading.note(f"the rows were {was}; sorted them oldest first")
@@ -230,21 +230,25 @@ def _counts_down(labels: Any) -> bool:
     return all(a and b and int(a[1]) == int(b[1]) + 1 for a, b in pairwise(numbers))
 
 
-def _without_repeats(dates: Any, lines: list[int], reading: Reading) -> Any:
-    keep = reading.options["repeats"]
-    repeated = repeats(dates, keep or "first")
-    if repeated.any():
-        date = dates[repeated][0]
-        if keep is None:
-            places = [lines[row] for row in np.flatnonzero(dates == date)]
-            raise reading.error(
-                f"the date {show_label(date)} is repeated, on {reading.at(*places)}; keep one "
-                f"row of each date with {either('repeats', 'first', 'last')}"
-            )
-        reading.note(
-            f"dropped {counted(repeated.sum(), 'row')} of repeated dates, as {show_label(date)}"
-        )
-    return ~repeated
+def one_of_each(
+    rows: Any, dates: Any, assets: Coded | None, lines: Sequence[int], reading: Reading
+) -> Any:
+    """Apply `repeats` to those rows that share a date and, in a long table, an asset."""
+    keys, keep, each = dates[rows], reading.options["repeats"], "date"
+    if assets:
+        days = np.unique(keys, return_inverse=True)[1]
+        keys, each = days * len(assets.words) + assets.codes[rows], "asset and date"
+    if not (repeated := _repeats(keys, keep)).any():
+        return rows
+    same = rows[keys == keys[repeated][0]]
+    what = f"{quote(assets[same[0]])} at" if assets else "the date"
+    places = reading.at(*(lines[row] for row in same))
+    cause = f"{what} {show_label(dates[same[0]])} is repeated, on {places}"
+    if keep is None:
+        remedy = f"keep one row of each {each} with {either('repeats', 'first', 'last')}"
+        raise reading.error(f"{cause}; {remedy}")
+    reading.note(f"dropped {counted(repeated.sum(), 'row')} to keep one of each {each}: {cause}")
+    return rows[~repeated]
 
 
 def window(labels: Any, reading: Reading) -> Any:

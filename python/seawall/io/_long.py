@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seawall._base.table import Table, show_label
+from seawall._base.table import Table
 from seawall.io._columns import is_text, wanted_places
 from seawall.io._headings import choose_field, is_identifier, key, role
-from seawall.io._labels import is_dated, repeats, window
+from seawall.io._labels import is_dated, one_of_each, window
 from seawall.io._numbers import LETTER_CODES, is_missing, is_number, parse_columns
-from seawall.io._options import either
 from seawall.io._reading import Coded, Column, Grid, Reading, coded, counted, listing, pick, quote
 
 _MAX_CELLS = 250_000_000
@@ -46,48 +45,44 @@ def read_long(grid: Grid, labels: Any, reading: Reading) -> Table | None:
         return None
     fields = [name for name in fields if name not in (reading.options["exclude"] or ())] or fields
     field = choose_field(fields, reading)
-    reading.note(
-        f"each row held one date and one {quote(header[identifier.place])}; made a column of each"
-    )
+    assets, heading = identifier.assets, quote(header[identifier.place])
+    reading.note(f"each row held one date and one {heading}; made a column of each")
     reading.codes = LETTER_CODES
     if role(field) == "return" and "permno" in map(key, header):
         reading.sentinels += _CRSP_CODES
 
-    names = identifier.assets.words
-    kept = wanted_places(names, reading, header)
-    if "" in names and len(kept) > 1 and names.index("") in kept:
-        kept.remove(names.index(""))
-        nameless = np.flatnonzero(identifier.assets.codes == names.index(""))
-        reading.note(
-            f"left out {counted(len(nameless), 'row')} with no {quote(header[identifier.place])}, "
-            f"from {reading.at(grid.lines[nameless[0]])}"
-        )
-    _note_lookalikes([names[place] for place in kept], reading)
+    kept = _wanted_assets(assets, heading, grid, reading)
     inside = window(dates, reading)
-    dates, names = dates[inside], [names[place] for place in kept]
+    dates, names = dates[inside], [assets.words[code] for code in kept]
     if len(dates) * len(names) > _MAX_CELLS:
         raise reading.error(f"the table would have more than the limit of {_MAX_CELLS:,} cells")
-    cells = _renumbered(np.flatnonzero(inside), len(inside))[days]
-    assets = _renumbered(kept, len(identifier.assets.words))[identifier.assets.codes]
-    wanted = (cells >= 0) & (assets >= 0)
-    cells += assets * len(dates)
+    days = _renumbered(np.flatnonzero(inside), len(inside))[days]
+    places = _renumbered(kept, len(assets.words))[assets.codes]
+    rows = np.flatnonzero((days >= 0) & (places >= 0))
     if identifier.clashes:
-        rows = np.flatnonzero(wanted)
-        repeated = rows[repeats(cells[rows], reading.options["repeats"] or "first")]
-        if len(repeated):
-            row = repeated[0]
-            what = f"{quote(names[assets[row]])} at {show_label(labels[row])}"
-            lines = [grid.lines[other] for other in rows[cells[rows] == cells[row]]]
-            _allow_repeats(what, lines, len(repeated), reading)
-        wanted[repeated] = False
-    column, lines_read = grid.columns[header.index(field)], grid.lines
-    if not wanted.all():
-        rows = np.flatnonzero(wanted)
-        column, cells = pick(column, rows), cells[rows]
-        lines_read = [grid.lines[row] for row in rows.tolist()]
+        rows = one_of_each(rows, labels, assets, grid.lines, reading)
+    column = grid.columns[header.index(field)]
+    lines, column, cells = pick(rows, grid.lines, column, places * len(dates) + days)
     values = np.full(len(names) * len(dates), np.nan)
-    values[cells] = parse_columns([column], [field], lines_read, grid, reading)[:, 0]
+    values[cells] = parse_columns([column], [field], lines, grid, reading)[:, 0]
     return Table(values.reshape(len(names), -1).T, names, dates)
+
+
+def _wanted_assets(assets: Coded, heading: str, grid: Grid, reading: Reading) -> list[int]:
+    kept = wanted_places(assets.words, reading, grid.headers[-1])
+    if "" in assets.words and len(kept) > 1 and (blank := assets.words.index("")) in kept:
+        kept.remove(blank)
+        rows = np.flatnonzero(assets.codes == blank)
+        start = reading.at(grid.lines[rows[0]])
+        reading.note(f"left out {counted(len(rows), 'row')} with no {heading}, from {start}")
+    first: dict[str, str] = {}
+    if pairs := [
+        f"{quote(name)} and {quote(other)}"
+        for name in (assets.words[code] for code in kept)
+        if (other := first.setdefault(key(name), name)) != name
+    ]:
+        reading.note(f"kept apart assets whose names differ only in spelling: {listing(pairs)}")
+    return kept
 
 
 def _assets(column: Column) -> Coded:
@@ -103,30 +98,11 @@ def _assets(column: Column) -> Coded:
     return Coded(names.words, names.codes[cells.codes])
 
 
-def _note_lookalikes(names: list[str], reading: Reading) -> None:
-    first: dict[str, str] = {}
-    if pairs := [
-        f"{quote(name)} and {quote(other)}"
-        for name in names
-        if (other := first.setdefault(key(name), name)) != name
-    ]:
-        reading.note(f"kept apart assets whose names differ only in spelling: {listing(pairs)}")
-
-
 def _renumbered(kept: Any, count: int) -> Any:
     """The new place of each of `count` items, or -1."""
     places = np.full(count, -1)
     places[kept] = np.arange(len(kept))
     return places
-
-
-def _allow_repeats(what: str, lines: list[int], count: int, reading: Reading) -> None:
-    if reading.options["repeats"] is None:
-        raise reading.error(
-            f"{what} is repeated, on {reading.at(*lines)}; keep one row of each asset and date "
-            f"with {either('repeats', 'first', 'last')}"
-        )
-    reading.note(f"dropped {counted(count, 'row')} that repeat an asset and a date, as {what}")
 
 
 def _find_identifier(grid: Grid, days: Any, dates: int, reading: Reading) -> _Identifier | None:

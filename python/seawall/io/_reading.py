@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from seawall._base.checks import Array
+from seawall._base.checks import Array, Indices
 from seawall._base.errors import InputError
 
 FilePath = str | os.PathLike[str]
@@ -52,11 +52,17 @@ def distinct(column: Sequence[str]) -> Sequence[str]:
     return column.words if isinstance(column, Coded) else column
 
 
-def pick(column: Column, rows: Any) -> Column:
-    if isinstance(column, np.ndarray | Coded):
-        picked: Column = column[rows]
-        return picked
-    return [column[row] for row in rows.tolist()]
+def pick(rows: Indices, *columns: Any) -> Sequence[Any]:
+    """Those rows of each column. An array that is wanted whole, or reversed, is not copied."""
+    if np.array_equal(rows, every := np.arange(len(columns[0]))):
+        return columns
+    if np.array_equal(rows, every[::-1]):
+        return [column[::-1] for column in columns]
+    places = rows.tolist()
+    return [
+        column[rows] if isinstance(column, np.ndarray | Coded) else [column[row] for row in places]
+        for column in columns
+    ]
 
 
 class Row(NamedTuple):

@@ -65,21 +65,12 @@ def load_table(reading: Reading, grid: Grid | None = None) -> Table:
         if parts := side_by_side(grid, reading):
             return join(parts, load_table, reading)
     labels = take_labels(grid, reading)
-    table = read_long(grid, labels, reading)
-    return _read_wide(grid, labels, reading) if table is None else table
-
-
-def _read_wide(grid: Grid, labels: Any, reading: Reading) -> Table:
+    if (table := read_long(grid, labels, reading)) is not None:
+        return table
     names, columns = choose_columns(grid, reading)
     rows = order_rows(labels, grid.lines, reading)
-    lines = grid.lines
-    if not np.array_equal(rows, np.arange(len(labels))):
-        lines = [lines[row] for row in rows.tolist()]
-        if np.array_equal(rows, np.arange(len(labels))[::-1]):
-            columns = [column[::-1] for column in columns]  # of an array, this is no copy
-        else:
-            columns = [pick(column, rows) for column in columns]
-        labels = np.arange(len(rows)) if labels.dtype.kind == "i" else labels[rows]
+    lines, *columns = pick(rows, grid.lines, *columns)
+    labels = np.arange(len(rows)) if labels.dtype.kind == "i" else labels[rows]
     table = Table(parse_columns(columns, names, lines, grid, reading), names, labels)
     if reading.options["columns"] is None:
         refuse_bars(table, reading)
