@@ -17,9 +17,8 @@ _Heading = tuple[str, str | None]
 
 
 def is_text(heading: str, column: Column, reading: Reading) -> bool:
-    if isinstance(column, np.ndarray):
+    if not (cells := distinct(column)):
         return False
-    cells = distinct(column)
     if any(map(str.isdigit, chain.from_iterable(cells))):
         return is_identifier(heading) and not any(map(is_number, cells))
     marks = reading.options["missing_marks"] or ()

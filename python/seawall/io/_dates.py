@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from seawall.io._options import either, spell
-from seawall.io._reading import Reading, coded, quote
+from seawall.io._reading import Reading, coded
 
 # English, German, French, Spanish, Italian, Dutch and Portuguese. Any three letters or more that
 # begin the names of just one month stand for it.
@@ -68,6 +68,12 @@ _DATE_NAME = re.compile(
     re.IGNORECASE,
 )
 _ISO = re.compile(r"[12]\d{3}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?", re.ASCII)
+# Dates saved as a count: its spelling, its origin, the seconds in one step, and its name.
+_COUNTS = (
+    (r"[1-7]\d{4}(?:[.,]\d+)?", datetime(1899, 12, 30), 86_400, "a spreadsheet's day numbers"),
+    (r"\d{9,10}", datetime(1970, 1, 1), 1, "Unix time in seconds"),
+    (r"\d{12,13}", datetime(1970, 1, 1), 0.001, "Unix time in milliseconds"),
+)
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -94,6 +100,19 @@ def is_compact_date(cell: str) -> bool:
     return parts is not None and _build(parts, "ymd") is not None
 
 
+def holds_dates(cells: Sequence[str], name: str, *, numbers: bool) -> bool:
+    """Whether most cells are dates. With `numbers`, 202401 and the like count too."""
+    sample = [cell for cell in cells[:100] if cell]
+    pattern = r"(?:1[89]|20)\d\d"
+    if re.search("dat|time", name, re.IGNORECASE) and is_date_name(name):
+        pattern += r"(?:\.\d\d)?|" + "|".join(spelling for spelling, *_ in _COUNTS)
+    count = sum(
+        is_date(cell) or (numbers and (is_compact_date(cell) or bool(re.fullmatch(pattern, cell))))
+        for cell in sample
+    )
+    return 2 * count >= len(sample) > 0
+
+
 def parse_dates(column: Sequence[str], lines: Sequence[int], reading: Reading) -> Any:
     """An array with the date of each row. Each distinct cell is parsed once."""
     cells = coded(column)
@@ -107,7 +126,7 @@ def parse_dates(column: Sequence[str], lines: Sequence[int], reading: Reading) -
         if len(leaps := np.flatnonzero(np.abs(np.diff(years)) > 50)):
             if not (dates := _across_centuries([dates[code] for code in cells.codes])):
                 raise reading.error(
-                    f"{quote(cells[leaps[0] + 1])} on {reading.at(lines[leaps[0] + 1])} has a year "
+                    f"{reading.cell(cells[leaps[0] + 1], lines[leaps[0] + 1])} has a year "
                     f"of uncertain century; give years four digits, or sort the rows by date"
                 )
             cells = replace(cells, codes=slice(None))
@@ -136,10 +155,8 @@ def _parse(
     """The dates, and whether their years have two digits."""
 
     def fault(row: int, cause: str) -> Exception:
-        return reading.error(
-            f"{quote(cells[row])} on {reading.at(lines[row])} {cause}; correct it, or use "
-            f"{spell('skip_lines', [lines[row]])}"
-        )
+        remedy = f"correct it, or use {spell('skip_lines', [lines[row]])}"
+        return reading.error(f"{reading.cell(cells[row], lines[row])} {cause}; {remedy}")
 
     if (counts := _from_counts(cells, reading)) is not None:
         return counts, False
@@ -186,7 +203,7 @@ def _choose_order(
     for row, dates in enumerate(zip(*(valid[order] for order in rivals), strict=True)):
         if len(set(dates)) > 1:
             raise reading.error(
-                f"the date {quote(cells[row])} on {reading.at(lines[row])} may be "
+                f"the date {reading.cell(cells[row], lines[row])} may be "
                 f"{' or '.join(f'{date:%Y-%m-%d}' for date in dates)}, and no other row settles "
                 f"it; use {either('date_order', *rivals)}"
             )
@@ -195,11 +212,7 @@ def _choose_order(
 
 def _from_counts(cells: Sequence[str], reading: Reading) -> list[datetime] | None:
     """Dates saved as a spreadsheet's day numbers or as Unix time."""
-    for pattern, origin, seconds, name in (
-        (r"[1-7]\d{4}(?:[.,]\d+)?", datetime(1899, 12, 30), 86_400, "a spreadsheet's day numbers"),
-        (r"\d{9,10}", datetime(1970, 1, 1), 1, "Unix time in seconds"),
-        (r"\d{12,13}", datetime(1970, 1, 1), 0.001, "Unix time in milliseconds"),
-    ):
+    for pattern, origin, seconds, name in _COUNTS:
         if all(re.fullmatch(pattern, cell) for cell in cells):
             counts = (round(float(cell.replace(",", ".")) * seconds, 3) for cell in cells)
             dates = [origin + timedelta(seconds=count) for count in counts]

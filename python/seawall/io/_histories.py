@@ -12,9 +12,9 @@ import numpy as np
 
 from seawall._base.table import Table
 from seawall.io._columns import wanted_places, without_repeats
-from seawall.io._dates import is_date_name
+from seawall.io._dates import holds_dates, is_date_name
 from seawall.io._headings import role
-from seawall.io._labels import holds_dates, is_dated, window
+from seawall.io._labels import is_dated, window
 from seawall.io._options import spell
 from seawall.io._reading import SUFFIXES, Grid, Reading, counted, listing, pick, quote, stem
 
@@ -26,9 +26,8 @@ def files_of(reading: Reading) -> list[Part]:
     """A part for each of several files, or none if the reading is of one file."""
     if len(reading.paths) == 1 and not os.path.isdir(reading.path):
         return []
-    files = [file for path in reading.paths for file in _tables_in(path, reading)]
-    reading.paths = files
-    return [(_own_reading(reading, file, stem(file)), None) for file in files]
+    reading.paths = [file for path in reading.paths for file in _tables_in(path, reading)]
+    return [(_own_reading(reading, file, stem(file)), None) for file in reading.paths]
 
 
 def _tables_in(path: Path, reading: Reading) -> list[Path]:
@@ -88,12 +87,10 @@ def join(parts: list[Part], read: Callable[..., Table], reading: Reading) -> Tab
     assets = [own.asset for own, _ in parts]
     wanted, excluded = reading.options["columns"], reading.options["exclude"] or ()
     needed = set(wanted if wanted and set(wanted) <= set(assets) else assets) - set(excluded)
-    parts = [part for part in parts if part[0].asset in needed]
-    if not parts:
+    if not (owns := [own for own, _ in parts if own.asset in needed]):
         raise reading.error("no column of numbers is left")
-    owns = [own for own, _ in parts]
     try:
-        tables = [read(*part) for part in parts]
+        tables = [read(own, grid) for own, grid in parts if own.asset in needed]
     finally:
         _gather_notes(owns, reading)
     for own, table in zip(owns, tables, strict=True):

@@ -8,10 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from seawall._base.checks import Indices
 from seawall._base.errors import InputError
 from seawall._base.table import show_label
-from seawall.io._dates import is_compact_date, is_date, is_date_name, parse_dates
+from seawall.io._dates import holds_dates, is_compact_date, is_date_name, parse_dates
 from seawall.io._headings import is_identifier
 from seawall.io._numbers import is_missing, is_number
 from seawall.io._options import either, spell
@@ -26,33 +25,29 @@ def take_labels(grid: Grid, reading: Reading) -> Any:
     """Remove the column of row labels from the grid, and return it as an array."""
     if len(grid.headers) == 1 and reading.options["index"] is not False:
         _join_date_parts(grid, reading)
-    names = [next(filter(None, cells[::-1]), "") for cells in zip(*grid.headers, strict=True)]
-    names = names or [""] * len(grid.columns)
     wanted = reading.options["index"]
-    place = None if wanted is False else 0 if wanted else _label_place(grid, names, reading)
+    place = None if wanted is False else 0 if wanted else _label_place(grid, reading)
     if wanted is None:
-        _refuse_unread_dates(grid, names, place, reading)
+        _refuse_unread_dates(grid, place, reading)
     if place is None:
         reading.note("no column labels the rows; they keep the order of the file")
         return np.arange(len(grid.lines))
-    first: Any = grid.columns[0]
-    counts = _is_whole(first) and len(first) == len(distinct(first))
-    if place > 0 and counts and _is_counter(first, names[0] if grid.headers else None):
+    first = grid.columns[0]
+    if place > 0 and _is_whole(first) and len(first) == len(distinct(first)) and _is_counter(grid):
         reading.note("left out the first column, which counts the rows")
         _remove(grid, 0)
-        del names[0]
         place -= 1
+    name = _name(grid, place)
+    reading.index_name = name or None
     _drop_units_rows(grid, place, reading)
     cells: Any = _remove(grid, place)
-    name = names[place] or None
-    reading.index_name = name
-    if holds_dates(cells, names[place], numbers=True):
+    if holds_dates(cells, name, numbers=True):
         return parse_dates(cells, grid.lines, reading)
-    unread = re.search("date|datum", name or "", re.IGNORECASE) and is_date_name(name or "")
+    unread = re.search("date|datum", name, re.IGNORECASE) and is_date_name(name)
     if unread and not _is_whole(cells) and reading.options["newest_first"] is None:
         raise reading.error(
-            f"{quote(cells[0])} on {reading.at(grid.lines[0])} is no known spelling of a date, so "
-            f"the order of the rows is unknown; use {either('newest_first', False, True)}"
+            f"{reading.cell(cells[0], grid.lines[0])} is no known spelling of a date, so the order "
+            f"of the rows is unknown; use {either('newest_first', False, True)}"
         )
     for line, cell in zip(grid.lines, cells, strict=True):
         if not wanted and re.fullmatch(r"|(?:sub-?)?total|sum", cell, re.IGNORECASE):
@@ -64,17 +59,22 @@ def take_labels(grid: Grid, reading: Reading) -> Any:
     return np.array(list(map(str, cells)), object)
 
 
-def _refuse_unread_dates(grid: Grid, names: list[str], place: int | None, reading: Reading) -> None:
+def _name(grid: Grid, place: int) -> str:
+    return next((header[place] for header in reversed(grid.headers) if header[place]), "")
+
+
+def _refuse_unread_dates(grid: Grid, place: int | None, reading: Reading) -> None:
     """A column of numbers headed Date is no asset, even if it cannot be read as dates."""
     labels: Any = () if place is None else grid.columns[place]
     if reading.options["columns"] or holds_dates(labels, "date", numbers=True):
         return
-    for other, (name, column) in enumerate(zip(names, grid.columns, strict=True)):
+    for other, column in enumerate(grid.columns):
+        name = _name(grid, other)
         named = re.search("date$|datum", name, re.IGNORECASE) and is_date_name(name)
         excluded = name in (reading.options["exclude"] or ())
         if named and other != place and not excluded and is_number(str(column[0])):
             raise reading.error(
-                f"{quote(column[0])} on {reading.at(grid.lines[0])}, under {quote(name)}, is no "
+                f"{reading.cell(column[0], grid.lines[0])}, under {quote(name)}, is no "
                 f"known spelling of a date; correct it, or use {spell('exclude', [name])}"
             )
 
@@ -84,10 +84,8 @@ def _join_date_parts(grid: Grid, reading: Reading) -> None:
     header = grid.headers[0]
     for parts, glue in (("date time", " "), ("year month day", "-"), ("year month", "-")):
         count = len(parts.split())
-        columns = grid.columns[:count]
-        if " ".join(header[:count]).lower() == parts and all(
-            isinstance(c[0], str) for c in columns
-        ):
+        columns, named = grid.columns[:count], " ".join(header[:count]).lower() == parts
+        if named and all(isinstance(column[0], str) for column in columns):
             reading.note(f"joined the columns {', '.join(header[:count])} into one date")
             grid.columns[:count] = [[glue.join(cells) for cells in zip(*columns, strict=True)]]
             header[:count] = ["Date"]
@@ -110,33 +108,29 @@ def _remove(grid: Grid, place: int) -> Column:
     return grid.columns.pop(place)
 
 
-def _label_place(grid: Grid, names: list[str], reading: Reading) -> int | None:
+def _label_place(grid: Grid, reading: Reading) -> int | None:
     for place, column in enumerate(grid.columns):
         if isinstance(column, np.ndarray):
             continue
-        named = is_date_name(names[place])
-        if holds_dates(column, names[place], numbers=named) or _are_days(column[:100]):
+        name = _name(grid, place)
+        if holds_dates(column, name, numbers=is_date_name(name)) or _are_days(column[:100]):
             return place
     first = grid.columns[0]
     if isinstance(first, np.ndarray) or len(grid.columns) == 1:
         return None
     marks = reading.options["missing_marks"] or ()
     filled = [cell for cell in first[:1000] if not is_missing(cell) and cell not in marks]
-    if 2 * sum(map(is_number, filled)) < len(filled):
-        return 0
-    if grid.headers and names[0] == "":
-        return 0
-    if _is_whole(first) and _integers_label(
-        first, names[0] if grid.headers else None, grid, reading
-    ):
+    worded = 2 * sum(map(is_number, filled)) < len(filled)
+    nameless = grid.headers and not _name(grid, 0)
+    if worded or nameless or (_is_whole(first) and _integers_label(grid, reading)):
         return 0
     return next((i for i, column in enumerate(grid.columns) if _is_numbered_text(column)), None)
 
 
-def _integers_label(cells: Column, name: str | None, grid: Grid, reading: Reading) -> bool:
-    if is_date_name(name or "") or _is_counter(cells, name):
-        return True
-    if len(cells) > 2 and all(map(is_compact_date, cells)):
+def _integers_label(grid: Grid, reading: Reading) -> bool:
+    cells = grid.columns[0]
+    dated = is_date_name(_name(grid, 0)) or (len(cells) > 2 and all(map(is_compact_date, cells)))
+    if dated or _is_counter(grid):
         return True
     steps = {int(after) - int(before) for before, after in pairwise(cells)}
     if steps in ({1}, {-1}) and (len(cells) > 5 or 1800 < int(cells[0]) < 2100):
@@ -160,35 +154,21 @@ def may_label(heading: str, sample: Sequence[str]) -> bool:
 
 
 def _is_whole(column: Column) -> bool:
-    if isinstance(column, np.ndarray):
-        return False
-    return all(cell.isdecimal() and len(cell) < 19 for cell in distinct(column))
+    cells = distinct(column)
+    return bool(cells) and all(cell.isdecimal() and len(cell) < 19 for cell in cells)
 
 
 def _is_numbered_text(column: Column) -> bool:
     return all(isinstance(cell, str) and re.fullmatch(r"[^\W\d]+[ -]?\d+", cell) for cell in column)
 
 
-def _is_counter(cells: Column, name: str | None) -> bool:
-    """Whether whole numbers count the rows, by the column's name or by running 1, 2, 3."""
-    numbers = list(map(int, cells))
+def _is_counter(grid: Grid) -> bool:
+    """Whether the whole numbers in the first column count the rows, by name or as 1, 2, 3."""
+    numbers, name = list(map(int, grid.columns[0])), _name(grid, 0)
     steps = {after - before for before, after in pairwise(numbers)}
-    if name is not None and _COUNTER_NAME.fullmatch(name):
+    if grid.headers and _COUNTER_NAME.fullmatch(name):
         return name == "" or steps <= {1} or steps == {-1}
-    return steps == {1} and numbers[0] in (0, 1) and len(numbers) > (2 if name is None else 5)
-
-
-def holds_dates(cells: Sequence[str], name: str, *, numbers: bool) -> bool:
-    """Whether most cells are dates. With `numbers`, 202401 and the like count too."""
-    sample = [cell for cell in cells[:100] if cell]
-    pattern = r"(?:1[89]|20)\d\d"
-    if re.search("dat|time", name, re.IGNORECASE) and is_date_name(name):
-        pattern += r"(?:\.\d\d)?|[1-7]\d{4}(?:[.,]\d+)?|\d{9,10}|\d{12,13}"
-    count = sum(
-        is_date(cell) or (numbers and (is_compact_date(cell) or bool(re.fullmatch(pattern, cell))))
-        for cell in sample
-    )
-    return 2 * count >= len(sample) > 0
+    return steps == {1} and numbers[0] in (0, 1) and len(numbers) > (5 if grid.headers else 2)
 
 
 def is_dated(labels: Any) -> bool:
@@ -203,7 +183,7 @@ def _repeats(labels: Any, keep: str | None = None) -> Any:
     return repeated[::step]
 
 
-def order_rows(labels: Any, lines: Sequence[int], reading: Reading) -> Indices:
+def order_rows(labels: Any, lines: Sequence[int], reading: Reading) -> Any:
     """The places of the rows to keep, oldest first."""
     rows: Any = np.arange(len(labels))
     if not is_dated(labels):
@@ -213,14 +193,13 @@ def order_rows(labels: Any, lines: Sequence[int], reading: Reading) -> Indices:
         if len(repeated := labels[_repeats(labels)]):
             reading.note(f"kept rows with the same label, such as {repeated[0]!r}")
         rows = rows[::-1] if reverse else rows
-        return np.asarray(rows[window(labels[rows], reading)])
-    rows = rows[window(labels, reading)]
-    rows = one_of_each(rows, labels, None, lines, reading)
+        return rows[window(labels[rows], reading)]
+    rows = one_of_each(rows[window(labels, reading)], labels, None, lines, reading)
     if (falls := labels[rows][1:] < labels[rows][:-1]).any():
         was = "newest first" if falls.all() else "out of order"
         reading.note(f"the rows were {was}; sorted them oldest first")
         rows = rows[labels[rows].argsort()]
-    return np.asarray(rows)
+    return rows
 
 
 def _counts_down(labels: Any) -> bool:

@@ -2,9 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, field
-from itertools import islice
 
 from seawall.io._dates import is_compact_date, is_date, is_date_name
 from seawall.io._headings import is_identifier
@@ -45,19 +43,13 @@ class _Block:
         return _text(titles[-1]) if titles else ""
 
 
-def has_numbers(rows: Iterable[Row]) -> bool:
-    """Whether two rows hold numbers, as those of a cover sheet seldom do."""
-    return len(list(islice((row for row in rows if any(map(is_number, row.cells))), 2))) == 2
-
-
 def find_table(rows: list[Row], reading: Reading) -> Grid:
     skipped = reading.options["skip_lines"] or []
     if not all(line.isdecimal() and len(line) < 19 for line in skipped):
         raise reading.error(f"skip_lines must be line numbers, not {listing(skipped)}")
     unwanted = set(map(int, skipped))
     empty = [row.line for row in rows if not any(row.cells)]
-    rows = [row for row in rows if any(row.cells) and row.line not in unwanted]
-    rows = _without_margin(rows)
+    rows = _without_margin([row for row in rows if any(row.cells) and row.line not in unwanted])
     blocks = _blocks(_without_metadata(rows), reading)
     if not blocks:
         start = f"; it starts with {quote(_text(rows[0]))}" if rows else ": it is empty"
@@ -117,9 +109,7 @@ def _without_margin(rows: list[Row]) -> list[Row]:
 def _without_metadata(rows: list[Row]) -> list[Row]:
     """Remove rows such as "Decimals, 4" and "Unit, USD" between a header and the first date."""
     end = next((i for i, row in enumerate(rows[:100]) if _starts_with_date(row)), 0)
-    if end < 2 or is_date_name(rows[end - 1].cells[0]):
-        return rows
-    header = None
+    header = end  # none so far
     for place in reversed(range(end)):
         label, *cells = rows[place].cells
         if is_date_name(label) and not any(cells):
@@ -132,12 +122,10 @@ def _without_metadata(rows: list[Row]) -> list[Row]:
                 break
         elif "0" in _shape(label) or any(is_number(c) and not c.isdecimal() for c in cells):
             break  # it may be data, with a faulty date
-    between = [] if header is None else rows[header + 1 : end]
-    if header is None or not (len(between) > 2 or any(_is_data(r, None, []) for r in between)):
-        return rows
-    if any(not r.cells[0] and _is_data(r, None, []) for r in between):
-        return rows
-    return rows[: header + 1] + rows[end:]
+    between = rows[header + 1 : end]
+    numeric = [row for row in between if _is_data(row, None, [])]
+    described = (numeric or len(between) > 2) and all(row.cells[0] for row in numeric)
+    return rows[: header + 1] + rows[end:] if described else rows
 
 
 def _is_data(row: Row, previous: Row | None, marks: list[str]) -> bool:
@@ -192,9 +180,8 @@ def _blocks(rows: list[Row], reading: Reading) -> list[_Block]:
             run.above.append(run.body.pop(0))
         if reading.options["header"] is not False:
             run.headers = _text_headers(run, reading.separator is None)
-        last = blocks[-1] if blocks else None
-        if last and _continues(last, run):
-            last.body += run.body
+        if blocks and _continues(blocks[-1], run):
+            blocks[-1].body += run.body
         else:
             blocks.append(run)
     for block in blocks:
@@ -237,9 +224,8 @@ def _continues(last: _Block, run: _Block) -> bool:
     """Whether only remarks, or the same header again, part the two runs."""
     if not run.headers:
         return len(run.body[0].cells) == len(last.body[-1].cells) and last.dated == run.dated
-    if [row.cells for row in run.headers] != [row.cells for row in last.headers]:
-        return False
-    return run.title in ("", last.title)
+    same = [row.cells for row in run.headers] == [row.cells for row in last.headers]
+    return same and run.title in ("", last.title)
 
 
 def _take_numeric_header(block: _Block, reading: Reading) -> None:
@@ -289,18 +275,14 @@ def _remove_footer(block: _Block) -> None:
     """Drop last rows such as "Total, 5.2" or "Rows, 250", but never a row that may be data."""
     body, width = block.body, block.width
     shapes = {_shape(row.cells[0]) for row in body[:2]}
-    if len(shapes) > 1 and all(_is_word(row.cells[0]) for row in body[:2]):
-        summary = "total|sum"  # among rows named freely, "average" may be a scenario
-    else:
-        summary = ""
-    while len(body) > 1:
-        label = body[-1].cells[0]
-        if not _is_word(label) or _shape(label) == _shape(body[0].cells[0]):
+    # Among rows named freely, "average" may be a scenario.
+    free = len(shapes) > 1 and all(_is_word(row.cells[0]) for row in body[:2])
+    while len(body) > 1 and _is_word(label := body[-1].cells[0]):
+        if _shape(label) == _shape(body[0].cells[0]) or _dated_alike(body[-1], body[0]):
             return
-        if _dated_alike(body[-1], body[0]):
-            return
-        is_summary = _SUMMARY.fullmatch(label) and re.match(summary, label, re.IGNORECASE)
-        is_remark = not summary and not label[0].isdigit() and _filled_width(body[-1]) < width
+        is_total = re.match("total|sum", label, re.IGNORECASE)
+        is_summary = _SUMMARY.fullmatch(label) and (is_total or not free)
+        is_remark = not free and not label[0].isdigit() and _filled_width(body[-1]) < width
         if not (is_summary or is_remark):
             return
         body.pop()
@@ -354,8 +336,7 @@ def _cut(block: _Block, reading: Reading) -> Grid:
     width = max(map(_filled_width, block.headers or block.body))
     if headers and len(headers[-1]) == width == block.width - 1 and _is_r_style(block):
         headers, width = [["", *header] for header in headers], width + 1
-    if width * len(block.body) > MAX_TEXT_CELLS:
-        raise reading.error(f"the table has more than the limit of {MAX_TEXT_CELLS:,} cells")
+    reading.limit(width * len(block.body), MAX_TEXT_CELLS, "cells")
     for row in block.body:
         short = len(row.cells) < width and reading.separator is not None
         if short or any(row.cells[width:]):

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,12 +17,8 @@ _MAX_CELLS = 250_000_000
 # These identify a company, so any identifier of its shares is better.
 _COMPANY_KEYS = ("gvkey", "permco", "cik")
 _CRSP_CODES = (-66.0, -77.0, -88.0, -99.0)
-
-
-class _Identifier(NamedTuple):
-    place: int
-    assets: Coded
-    clashes: int  # the rows that repeat an asset and a date
+# A column's place, the assets it names, and the count of rows that repeat an asset and a date.
+_Identifier = tuple[int, Coded, int]
 
 
 def read_long(grid: Grid, labels: Any, reading: Reading) -> Table | None:
@@ -34,10 +30,11 @@ def read_long(grid: Grid, labels: Any, reading: Reading) -> Table | None:
     days = np.searchsorted(dates.view(np.int64), labels.view(np.int64))
     if (identifier := _find_identifier(grid, days, len(dates), reading)) is None:
         return None
+    own_place, assets, clashes = identifier
     fields = [
         name
         for place, (name, column) in enumerate(zip(header, grid.columns, strict=True))
-        if place != identifier.place
+        if place != own_place
         and not (is_identifier(name) or is_text(name, column, reading))
         and (name or isinstance(column, np.ndarray) or any(column))
     ]
@@ -45,7 +42,7 @@ def read_long(grid: Grid, labels: Any, reading: Reading) -> Table | None:
         return None
     fields = [name for name in fields if name not in (reading.options["exclude"] or ())] or fields
     field = choose_field(fields, reading)
-    assets, heading = identifier.assets, quote(header[identifier.place])
+    heading = quote(header[own_place])
     reading.note(f"each row held one date and one {heading}; made a column of each")
     reading.codes = LETTER_CODES
     if role(field) == "return" and "permno" in map(key, header):
@@ -59,7 +56,7 @@ def read_long(grid: Grid, labels: Any, reading: Reading) -> Table | None:
     days = _renumbered(np.flatnonzero(inside), len(inside))[days]
     places = _renumbered(kept, len(assets.words))[assets.codes]
     rows = np.flatnonzero((days >= 0) & (places >= 0))
-    if identifier.clashes:
+    if clashes:
         rows = one_of_each(rows, labels, assets, grid.lines, reading)
     column = grid.columns[header.index(field)]
     lines, column, cells = pick(rows, grid.lines, column, places * len(dates) + days)
@@ -94,8 +91,7 @@ def _assets(column: Column) -> Coded:
         return re.sub(r"^(\d+)\.0$", r"\1", " ".join(unicodedata.normalize("NFKC", cell).split()))
 
     cells = coded(column)
-    names = coded([name(cell) for cell in cells.words])
-    return Coded(names.words, names.codes[cells.codes])
+    return Coded(list(map(name, cells.words)), cells.codes).merged()
 
 
 def _renumbered(kept: Any, count: int) -> Any:
@@ -114,11 +110,10 @@ def _find_identifier(grid: Grid, days: Any, dates: int, reading: Reading) -> _Id
         by_heading = set(reading.options["columns"] or ()) & set(header)
         if not named or by_heading or not any(map(role, header)):
             return None
-    found = []
-    for place in sorted(range(len(header)), key=lambda i: _reluctance(header[i], grid.columns[i])):
-        column = grid.columns[place]
-        is_named = place in named
-        bare = _reluctance(header[place], column) == 2
+    reluctances = list(map(_reluctance, header, grid.columns))
+    best, fewest = None, 2 * rows
+    for place in sorted(range(len(header)), key=reluctances.__getitem__):
+        column, is_named, bare = grid.columns[place], place in named, reluctances[place] == 2
         if _has_fractions(column):
             if not is_named:
                 continue
@@ -137,15 +132,12 @@ def _find_identifier(grid: Grid, days: Any, dates: int, reading: Reading) -> _Id
         else:
             fits = is_named or 2 * clashes < rows - dates
         if fits and any(assets.words):
-            found.append(_Identifier(place, assets, clashes))
-            if 100 * clashes <= rows - dates and all(assets.words):
+            nameless = (assets.codes == assets.words.index("")).sum() if "" in assets.words else 0
+            if clashes + nameless < fewest:
+                best, fewest = (place, assets, clashes), clashes + nameless
+            if 100 * clashes <= rows - dates and not nameless:
                 break
-    return min(found, key=_flaws, default=None)
-
-
-def _flaws(identifier: _Identifier) -> int:
-    words, codes = identifier.assets.words, identifier.assets.codes
-    return identifier.clashes + (int((codes == words.index("")).sum()) if "" in words else 0)
+    return best
 
 
 def _reluctance(heading: str, column: Column) -> int:

@@ -3,7 +3,9 @@
 import contextlib
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +20,7 @@ _MISSING = re.compile(
     re.IGNORECASE,
 )
 _MIXED = ".,"
+_GAP = "an empty or marked cell"
 _FULL_WIDTH = {code + 0xFEE0: code for code in b"0123456789.,+-%"}
 # CRSP and SAS say why a value is missing with a letter.
 LETTER_CODES = frozenset(dot + letter for dot in ("", ".") for letter in "ABCDEPST")
@@ -63,18 +66,18 @@ def parse_columns(
 ) -> Array:
     """Columns taken from the `whole` grid as a matrix, with NaN where a value is missing."""
     decimal = reading.options["decimal"] or _decimal_mark(columns, lines, whole, reading)
-    units = reading.options["units"] or "fraction"
+    divisor = UNITS[reading.options["units"] or "fraction"]
     parser = _Parser(reading, decimal, lines, several=len(columns) > 1)
     values = whole.matrix
     typed = [id(column) for column in whole.columns if isinstance(column, np.ndarray)]
     if values is None or typed != list(map(id, columns)) or len(typed) != values.shape[1]:
         values = np.empty((len(lines), len(columns)), order="F")
     elif not parser.marks and np.fmin.reduce(values, None) > max(reading.sentinels):
-        parser.count_gaps(values)
+        parser.count(_GAP, np.isnan(values))
         parser.report()
-        return values if units == "fraction" else values / UNITS[units]
+        return values if divisor == 1 else values / divisor
     for place, (column, name) in enumerate(zip(columns, names, strict=True)):
-        values[:, place] = parser.parse(column, name, UNITS[units])
+        values[:, place] = parser.parse(column, name, divisor)
     parser.report()
     return values
 
@@ -87,14 +90,12 @@ def survey_marks(
     doubt: dict[str, str] = {}
     for mark, other in (".,", ",."):
         for column in columns:
-            if mark in proof or isinstance(column, np.ndarray):
-                continue
-            if mark not in "".join(distinct(column)):
+            if mark in proof or mark not in "".join(distinct(column)):
                 continue
             for line, cell in zip(lines, column, strict=True):
                 if mark in cell and type(cell) is not Stored and _NUMBER[mark].fullmatch(cell):
                     found = doubt if _NUMBER[other].fullmatch(cell) else proof
-                    found.setdefault(mark, f"{quote(cell)} on {reading.at(line)}")
+                    found.setdefault(mark, reading.cell(cell, line))
                     if found is proof:
                         break
     return proof, doubt
@@ -130,14 +131,14 @@ class _Parser:
     def __init__(self, reading: Reading, decimal: str, lines: Sequence[int], several: bool) -> None:
         self.reading, self.decimal, self.lines, self.several = reading, decimal, lines, several
         self.marks = set(reading.options["missing_marks"] or ())
-        self.missing: dict[str, int] = {}
+        self.missing: Counter[str] = Counter()
         self.examples: dict[str, str] = {}
 
     def parse(self, column: Column, name: str, divisor: int) -> Array:
         signed = None
         if isinstance(column, np.ndarray):
             values: Array = np.array(column, float)
-            self.count_gaps(values)
+            self.count(_GAP, np.isnan(values))
         elif (bare := self._bare_numbers(column)) is not None:
             values = bare
         else:
@@ -165,8 +166,8 @@ class _Parser:
         choices = [*others, *[spell("exclude", [name])] * self.several, spell("skip_lines", [line])]
         return f"correct it, or use {' or '.join(choices)}"
 
-    def count_gaps(self, values: Array) -> None:
-        self._count("an empty or marked cell", int(np.count_nonzero(np.isnan(values))))
+    def count(self, mark: str, found: Any) -> None:
+        self.missing += Counter({mark: int(np.count_nonzero(found))})  # which drops a zero
 
     def report(self) -> None:
         for what, cell in self.examples.items():
@@ -193,7 +194,7 @@ class _Parser:
         ):
             return float(cell.replace(",", "."))
         if cell in self.marks or cell in self.reading.codes or is_missing(cell):
-            self._count(quote(cell) if cell else "an empty cell", 1)
+            self.missing[quote(cell) if cell else "an empty cell"] += 1
             return math.nan
         text = cell.translate(_FULL_WIDTH)
         matches = [match for mark in self.decimal if (match := _NUMBER[mark].fullmatch(text))]
@@ -205,7 +206,7 @@ class _Parser:
             elif not matches and is_number(cell):
                 cause += f" with the decimal mark {self.decimal!r}"
             raise self.reading.error(
-                f"{quote(cell)} on {self.reading.at(line)}, under {quote(name)}, {cause}; "
+                f"{self.reading.cell(cell, line)}, under {quote(name)}, {cause}; "
                 f"{self._remedy(name, line, spell('missing_marks', [cell]))}"
             )
         match = matches[0]
@@ -218,9 +219,8 @@ class _Parser:
             self.examples.setdefault("divided numbers with a percent sign by 100", cell)
         if match["open"]:
             self.examples.setdefault("read numbers in brackets as negative", cell)
-        negative = any(
-            match[sign] not in (None, "+") for sign in ("open", "sign", "inner", "after")
-        )
+        signs = match.group("open", "sign", "inner", "after")
+        negative = any(sign not in (None, "+") for sign in signs)
         return float(f"{'-' * negative}{whole}.{match['part'] or 0}e{power}")
 
     def _blank_sentinels(self, values: Array, name: str) -> None:
@@ -232,9 +232,7 @@ class _Parser:
         sentinels = self.reading.sentinels
         if not (values <= max(sentinels)).any():
             return
-        for mark in sentinels:
-            if mark not in values:
-                continue
+        for mark in (mark for mark in sentinels if mark in values):
             lowest = np.nanmin(values[~np.isin(values, sentinels)], initial=0)
             if f"{mark:g}" in self.reading.prose or lowest > max(mark, -100):
                 self._blank(values, mark)
@@ -245,10 +243,5 @@ class _Parser:
                 )
 
     def _blank(self, values: Array, mark: float) -> None:
-        found = values == mark
+        self.count(f"{mark:g}", found := values == mark)
         values[found] = math.nan
-        self._count(f"{mark:g}", int(found.sum()))
-
-    def _count(self, mark: str, count: int) -> None:
-        if count:
-            self.missing[mark] = self.missing.get(mark, 0) + count

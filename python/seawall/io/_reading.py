@@ -37,19 +37,26 @@ class Coded(Sequence[str]):
     def __iter__(self) -> Iterator[str]:
         return map(self.words.__getitem__, self.codes)
 
+    def merged(self) -> "Coded":
+        """With one code for words that tidying has made the same."""
+        words = coded(self.words)
+        return Coded(words.words, words.codes[self.codes])
+
 
 def coded(column: Column) -> Coded:
     if isinstance(column, Coded):
         return column
     known: dict[Any, int] = {}
     cells = column.tolist() if isinstance(column, np.ndarray) else column
-    codes = np.array([known.setdefault(cell, len(known)) for cell in cells], np.intp)
-    return Coded([f"{word:.0f}" if isinstance(word, float) else str(word) for word in known], codes)
+    codes = np.array([known.setdefault(cell, len(known)) for cell in cells], np.int32)
+    return Coded([word if isinstance(word, str) else f"{word:.0f}" for word in known], codes)
 
 
-def distinct(column: Sequence[str]) -> Sequence[str]:
-    """Every cell at least once."""
-    return column.words if isinstance(column, Coded) else column
+def distinct(column: Column) -> Sequence[str]:
+    """Every cell of text at least once. An array of numbers has none."""
+    if isinstance(column, Coded):
+        return column.words
+    return () if isinstance(column, np.ndarray) else column
 
 
 def pick(rows: Indices, *columns: Any) -> Sequence[Any]:
@@ -103,6 +110,13 @@ class Reading:
 
     def error(self, text: str) -> InputError:
         return InputError(f"{self.path}: {text}")
+
+    def limit(self, size: int, most: int, what: str) -> None:
+        if size > most:
+            raise self.error(f"the file has more than the limit of {most:,} {what}")
+
+    def cell(self, text: object, line: int) -> str:
+        return f"{quote(text)} on {self.at(line)}"
 
     def at(self, *lines: int) -> str:
         return f"{self.line_word}{'s' * (len(lines) > 1)} {listing(lines)}"

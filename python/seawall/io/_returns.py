@@ -86,8 +86,7 @@ def _from_prices(prices: Table, reading: Reading) -> Table:
     if len(prices) < 2:
         raise reading.error("a return needs two rows of prices, but there is only one")
     values = _standing_still(prices.values)
-    with np.errstate(over="ignore"):
-        growth = values[1:] / values[:-1]
+    growth = values[1:] / values[:-1]
     growth -= 1
     returns = replace(prices[1:], values=growth)
     if np.isinf(growth).any():
@@ -126,10 +125,9 @@ def _unlike_prices(values: Array, reading: Reading) -> str | None:
 
 
 def _as_fractions(table: Table, reading: Reading) -> Table:
-    check = reading.options["check"] is not False
-    stated = reading.options["units"] or reading.percent_signs
-    if not check:
+    if reading.options["check"] is False:
         return table
+    stated = reading.options["units"] or reading.percent_signs
     lowest = np.fmin.reduce(table.values, initial=0)  # One pass serves most of the checks.
     if not stated and _in_percent(table, lowest, reading):
         table = replace(table, values=table.values / UNITS["percent"])
@@ -212,27 +210,23 @@ def _complete(table: Table, reading: Reading) -> Table:
     start, stop = (int(ends.argmin(axis=0).max()) for ends in (absent, absent[::-1]))
     shared = slice(start, len(table) - stop)
     whole_rows, whole_assets = np.flatnonzero(~rows), ~absent.any(axis=0)
-    least = 2 if reading.kind == "prices" else 1
-    effects = {
-        "trim": "keeps the span that all assets share",
-        "drop-rows": f"keeps {len(whole_rows):,} of {counted(len(rows), 'row')}",
-        "drop-assets": f"keeps {whole_assets.sum():,} of {counted(table.shape[1], 'asset')}",
-        "fill": "takes a missing return as zero, a missing price as unchanged",
-    }
-    works = {
-        "trim": len(whole_rows) >= least and not rows[shared].any(),
-        "drop-rows": len(whole_rows) >= least,
-        "drop-assets": whole_assets.any(),
-        "fill": not absent.all(axis=0).any(),
-    }
-    if not works.get(choice):
+    ways = {}  # the choices that would work, and what each does
+    if len(whole_rows) >= (2 if reading.kind == "prices" else 1):
+        if not rows[shared].any():
+            ways["trim"] = "keeps the span that all assets share"
+        ways["drop-rows"] = f"keeps {len(whole_rows):,} of {counted(len(rows), 'row')}"
+    if whole_assets.any():
+        ways["drop-assets"] = f"keeps {whole_assets.sum():,} of {counted(table.shape[1], 'asset')}"
+    if not absent.all(axis=0).any():
+        ways["fill"] = "takes a missing return as zero, a missing price as unchanged"
+    if choice not in ways:
         cause = f"missing={choice!r} cannot mend these gaps: {gaps}"
         if choice == "error":
             cause = f"values are missing: {gaps}"
-        elif choice == "trim" and works["drop-rows"]:
+        elif choice == "trim" and "drop-rows" in ways:
             inside = _describe_gaps(table[shared])
             cause = f"values are missing inside the span that all assets share: {inside}"
-        menu = "".join(f"\n  {spell('missing', way)} {effects[way]}" for way in works if works[way])
+        menu = "".join(f"\n  {spell('missing', way)} {effect}" for way, effect in ways.items())
         raise reading.error(
             f"{cause}. Narrow the table with columns, exclude, since or until (--columns, "
             f"--exclude, --since, --until){menu and ', or choose:'}{menu}"

@@ -14,7 +14,7 @@ from seawall._base.extras import require
 from seawall.io._bulk import read_in_bulk
 from seawall.io._labels import may_label
 from seawall.io._layout import find_table
-from seawall.io._reading import Coded, Column, Grid, Reading, Row, coded, listing
+from seawall.io._reading import Coded, Column, Grid, Reading, Row, listing
 from seawall.io._text import text_rows
 from seawall.io._workbooks import as_cell, xls_rows, xlsx_rows
 
@@ -48,16 +48,16 @@ def load_grid(reading: Reading) -> Grid:
 
 
 def _text(file: IO[bytes], reading: Reading) -> Grid:
-    _limit(file.seek(0, io.SEEK_END), MAX_TEXT_BYTES, "bytes of text", reading)
+    reading.limit(file.seek(0, io.SEEK_END), MAX_TEXT_BYTES, "bytes of text")
     if (grid := read_in_bulk(file, reading)) is not None:
-        _limit(len(grid.columns), MAX_COLUMNS, "columns", reading)
+        reading.limit(len(grid.columns), MAX_COLUMNS, "columns")
         return grid
     file.seek(0)
     return _from_rows(text_rows(file.read(), reading), reading)
 
 
 def _from_rows(rows: list[Row], reading: Reading) -> Grid:
-    _limit(max((len(row.cells) for row in rows), default=0), MAX_COLUMNS, "columns", reading)
+    reading.limit(max((len(row.cells) for row in rows), default=0), MAX_COLUMNS, "columns")
     return find_table(rows, reading)
 
 
@@ -73,15 +73,10 @@ def _opened_as(what: str, reading: Reading, fault: type[Exception] = Exception) 
         raise reading.error(f"cannot be read as {what}: {cause}") from error
 
 
-def _limit(size: int, most: int, what: str, reading: Reading) -> None:
-    if size > most:
-        raise reading.error(f"the file has more than the limit of {most:,} {what}")
-
-
 def _zipped(file: IO[bytes], reading: Reading) -> Grid:
     with _opened_as("an xlsx or zip file", reading), zipfile.ZipFile(file) as archive:
         size = sum(member.file_size for member in archive.infolist())
-        _limit(size, MAX_TEXT_BYTES, "bytes when unpacked", reading)
+        reading.limit(size, MAX_TEXT_BYTES, "bytes when unpacked")
         names = [name for name in archive.namelist() if not name.endswith("/")]
         if "xl/workbook.xml" in names:
             file.seek(0)
@@ -121,15 +116,15 @@ def _npy(reading: Reading) -> Grid:
         )
     _limit_shape(len(array), array.size // len(array), reading)
     reading.line_word = "row"
-    columns: list[Column] = list(array.reshape(len(array), -1).T)
+    columns: list[Any] = list(array.reshape(len(array), -1).T)
     if reading.options["index"]:
-        columns[0] = [as_cell(value) for value in array.reshape(len(array), -1)[:, 0].tolist()]
+        columns[0] = list(map(as_cell, columns[0].tolist()))
     return Grid([], columns, range(1, len(array) + 1))
 
 
 def _limit_shape(rows: int, columns: int, reading: Reading) -> None:
-    _limit(columns, MAX_COLUMNS, "columns", reading)
-    _limit(rows * columns, MAX_STORED_CELLS, "cells", reading)
+    reading.limit(columns, MAX_COLUMNS, "columns")
+    reading.limit(rows * columns, MAX_STORED_CELLS, "cells")
 
 
 def _as_text(column: Any) -> Coded:
@@ -138,10 +133,7 @@ def _as_text(column: Any) -> Coded:
     except TypeError:  # lists and records cannot be hashed
         codes, values = column.map(str).factorize()
     cells = zip(values.tolist(), values.isna(), strict=True)
-    words = ["" if absent else as_cell(value) for value, absent in cells]
-    if len(set(words)) == len(words):
-        return Coded(words, codes)
-    return coded(Coded(words, codes)[:])
+    return Coded(["" if absent else as_cell(value) for value, absent in cells], codes).merged()
 
 
 def _typed_grid(frame: Any, reading: Reading) -> Grid:
@@ -150,13 +142,11 @@ def _typed_grid(frame: Any, reading: Reading) -> Grid:
         raise reading.error("the table is empty")
     columns: list[Column] = []
     for place, (name, column) in enumerate(frame.items()):
-        kind = column.dtype.kind
+        kind, sample = column.dtype.kind, map(as_cell, column.iloc[:20].tolist())
         labels = place == 0 and (kind != "f" or reading.options["index"])
-        if kind in "fiu" and not labels:
-            labels = may_label(str(name), list(map(as_cell, column.iloc[:20].tolist())))
-        if kind in "fiu" and not labels:
-            columns.append(column.to_numpy(float, na_value=np.nan))
-        else:
+        if kind not in "fiu" or labels or may_label(str(name), list(sample)):
             columns.append(_as_text(column))
+        else:
+            columns.append(column.to_numpy(float, na_value=np.nan))
     levels = map(frame.columns.get_level_values, range(frame.columns.nlevels))
     return Grid([list(map(as_cell, level)) for level in levels], columns, range(1, len(frame) + 1))

@@ -14,12 +14,6 @@ from seawall.io._reading import Reading, Row, quote
 
 MAX_TEXT_CELLS = 50_000_000
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _NONE = "\0"  # never occurs in text that is accepted
 _SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " ", "none": _NONE}
 _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u202a-\u202e\u2060]")
@@ -41,10 +35,9 @@ def text_rows(data: bytes, reading: Reading) -> list[Row]:
     if declared:
         text = text[declared.end() :]
     given = reading.options["separator"] or (declared and declared[1])
-    separator = _SEPARATORS.get(given, given.replace("\\t", "\t")) if given else None
-    if separator is None:
-        separator = _find_separator(text, reading)
-    elif len(separator) != 1 or separator in '"\r\n':
+    separator = given.replace("\\t", "\t") if given else _find_separator(text, reading)
+    separator = _SEPARATORS.get(separator, separator)
+    if len(separator) != 1 or separator in '"\r\n':
         raise reading.error(f"separator must be one character, tab, space or none, not {given!r}")
     reading.separator = separator
     if text.count("\n") + (separator != " ") * text.count(separator) > MAX_TEXT_CELLS:
@@ -124,9 +117,10 @@ def _decode(data: bytes, reading: Reading) -> str:
 
 
 def marked_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     head = data[:4096]
     for start, encoding in enumerate(("utf-16-be", "utf-16-le")):
         if head[start::2].count(0) > len(head) / 4 > 10 * head[1 - start :: 2].count(0):
@@ -135,7 +129,7 @@ def marked_encoding(data: bytes) -> str | None:
 
 
 def _find_separator(text: str, reading: Reading) -> str:
-    """The separator under which most of the first lines become numbers and dates."""
+    """The name of the separator under which most of the first lines become numbers and dates."""
     sample = "\n".join(line[:2000] for line in text.lstrip("\n").split("\n", 200)[:200])
     sample = sample[: sample.find("\n", 8_000) + 1 or None]
     scores: dict[str, tuple[int, int]] = {}
@@ -166,7 +160,7 @@ def _find_separator(text: str, reading: Reading) -> str:
         )
     if name not in ("comma", "none"):
         reading.note(f"cells are separated by {name}s")
-    return _SEPARATORS[name]
+    return name
 
 
 def _is_value(cell: str) -> bool:

@@ -2,33 +2,26 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
+from itertools import islice, tee
+from typing import Any
 
 from seawall._base.extras import require
-from seawall.io._layout import has_numbers
-from seawall.io._numbers import Stored
+from seawall.io._numbers import Stored, is_number
 from seawall.io._options import spell
 from seawall.io._reading import Reading, Row, listing, quote
 from seawall.io._text import MAX_TEXT_CELLS, clean
-
-
-class _Sheet(NamedTuple):
-    visible: bool
-    values: Callable[[], Iterable[Iterable[Any]]]
 
 
 def xlsx_rows(data: bytes, reading: Reading) -> list[Row]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles, which are not read
         book = require("openpyxl").load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    sheets = {}
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # many writers state them wrongly
-        values = partial(sheet.iter_rows, values_only=True)
-        sheets[sheet.title] = _Sheet(sheet.sheet_state == "visible", values)
-    return _chosen_rows(sheets, reading)
+    sheets = {sheet.title: sheet.iter_rows(values_only=True) for sheet in book.worksheets}
+    visible = [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
+    return _chosen_rows(sheets, visible, reading)
 
 
 def xls_rows(data: bytes, reading: Reading) -> list[Row]:
@@ -43,14 +36,11 @@ def xls_rows(data: bytes, reading: Reading) -> list[Row]:
             return xlrd.error_text_from_code[cell.value]
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
-    def values(sheet: Any) -> Iterable[Iterable[Any]]:
-        return (map(value, row) for row in sheet.get_rows())
-
-    sheets = {s.name: _Sheet(s.visibility == 0, partial(values, s)) for s in book.sheets()}
-    return _chosen_rows(sheets, reading)
+    sheets = {sheet.name: (map(value, row) for row in sheet.get_rows()) for sheet in book}
+    return _chosen_rows(sheets, [sheet.name for sheet in book if sheet.visibility == 0], reading)
 
 
-def _chosen_rows(sheets: dict[str, _Sheet], reading: Reading) -> list[Row]:
+def _chosen_rows(sheets: dict[str, Any], visible: list[str], reading: Reading) -> list[Row]:
     reading.line_word = "row"
     wanted = reading.options["sheet"]
     if wanted is not None:
@@ -58,11 +48,9 @@ def _chosen_rows(sheets: dict[str, _Sheet], reading: Reading) -> list[Row]:
         if wanted not in known:
             raise reading.error(f"there is no sheet {wanted!r}, only {listing(map(quote, sheets))}")
         return list(_rows(known[wanted], reading))
-    filled = [
-        title
-        for title, sheet in sheets.items()
-        if sheet.visible and has_numbers(_rows(sheet, reading))
-    ] or list(sheets)[:1]
+    # One copy of each sheet's rows is for a first look, which seldom needs them all.
+    rows = {title: tee(_rows(sheet, reading)) for title, sheet in sheets.items()}
+    filled = [title for title in visible if _has_numbers(rows[title][0])] or list(sheets)[:1]
     if len(filled) > 1:
         raise reading.error(
             f"several sheets hold numbers: {listing(map(quote, filled), 30)}; choose one, as with "
@@ -70,16 +58,20 @@ def _chosen_rows(sheets: dict[str, _Sheet], reading: Reading) -> list[Row]:
         )
     if len(sheets) > 1:
         reading.note(f"read the sheet {quote(filled[0])}, the only visible one with numbers")
-    return list(_rows(sheets[filled[0]], reading))
+    return list(rows[filled[0]][1])
 
 
-def _rows(sheet: _Sheet, reading: Reading) -> Iterator[Row]:
+def _has_numbers(rows: Iterable[Row]) -> bool:
+    """Whether two rows hold numbers, as those of a cover sheet seldom do."""
+    return len(list(islice((row for row in rows if any(map(is_number, row.cells))), 2))) == 2
+
+
+def _rows(sheet: Iterable[Iterable[Any]], reading: Reading) -> Iterator[Row]:
     count = 0
-    for line, values in enumerate(sheet.values(), 1):
+    for line, values in enumerate(sheet, 1):
         cells = list(map(as_cell, values))
         count += len(cells) + 1
-        if count > MAX_TEXT_CELLS:
-            raise reading.error(f"the file has more than the limit of {MAX_TEXT_CELLS:,} cells")
+        reading.limit(count, MAX_TEXT_CELLS, "cells")
         yield Row(line, cells)
 
 
