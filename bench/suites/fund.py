@@ -5,6 +5,7 @@ import math
 import statistics
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -171,9 +172,53 @@ def rivals() -> None:
     table.row(beside(timed(worst_case), twin, loss + 50 / 1e4 * cp.square(risk)))
 
 
+def beside_piqp() -> None:
+    table = harness.Table(
+        "Long-only funds at a risk aversion of 50", "fund", "time", "lead over PIQP"
+    )
+    for name, fund in {
+        "457 real assets": funds.fitted(harness.seed),
+        "5,000 assets": workloads.fund(5_000, harness.seed),
+    }.items():
+        own, twin = (
+            timed(partial(ours, fund, False, {"risk_aversion": 50})),
+            funds.Twin(fund, False),
+        )
+        problem = cp.Problem(cp.Minimize(100 * twin.goal(50)), twin.rules)
+        seconds = []
+        for _ in range(3):
+            problem.solve(cp.PIQP, backend="sparse", compute_timings=True, warm_start=False)
+            seconds.append(problem.solver_stats.solve_time)
+        assert abs(own.value - problem.value / 100) < 1e-7
+        table.row(name, own, harness.ratio(harness.Timing(statistics.median(seconds)), own))
+
+
+def under_a_cvar_limit() -> None:
+    table = harness.Table(
+        "Long-short funds, with half the active CVaR", "assets", "scenarios", "time, and lead"
+    )
+    for assets, rows in ((2_000, 250), (2_000, 1_000), (5_000, 500)):
+        fund, rng = workloads.fund(assets, harness.seed), np.random.default_rng(harness.seed)
+        returns = rng.standard_t(5, (rows, fund.loadings.shape[1])) @ fund.loadings.T
+        returns += rng.standard_t(5, (rows, assets)) * np.sqrt(fund.specific_variance)
+        arguments = funds.arguments(fund, True) | {"risk_aversion": 50}
+        active = pf.Relative(pf.CVaR(returns), fund.benchmark)
+        level = pf.evaluate(pf.optimize(**arguments).weights, risk=active).risk / 2
+        arguments["constraints"] = replace(
+            arguments["constraints"], limits=[pf.Limit(active, level)]
+        )
+        twin, threshold = funds.Twin(fund, True), cp.Variable()
+        excess = cp.pos(100 * returns @ (fund.benchmark - twin.x) - threshold)
+        twin.rules.append(threshold + cp.sum(excess) / (0.05 * rows) <= 100 * level)
+        own = timed(lambda given=arguments: pf.optimize(**given).objective)
+        table.row(f"{assets:,}", f"{rows:,}", beside(own, twin, twin.goal(50)))
+
+
 def run() -> None:
     sizes()
     other_models()
+    beside_piqp()
+    under_a_cvar_limit()
     rebalancing()
     accounts()
     growth()

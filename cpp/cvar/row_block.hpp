@@ -12,6 +12,7 @@ class RowBlock {
  public:
   // The entries are undefined until each row has been set.
   void reset(Index rows, Index columns, bool is_single);
+  void release() { room_ = {}, partial_sums_.clear(); }
   // Entry j of the row becomes values[sources[j]], or zero if that is negative.
   void set_row(Index row, const double* values, const Indices& sources, Index identical);
 

@@ -20,6 +20,8 @@ constexpr Index kDroppingRounds = 12;
 // A term may always have news. So many rounds without progress show that it does not help. One
 // that evaluates its weights exactly counts for several.
 constexpr Index kMostIdleRoundsOfSearch = 150, kCheckedRound = 3;
+// Once the gap would be accepted, the rounds go on only while they narrow it quickly.
+constexpr Index kSpareRound = 10;
 // A homogeneous problem whose optimum is zero looks the same at every size.
 constexpr int kMostShrinkings = 2;
 // A bound of this many times the scale is no bound on a feasible problem.
@@ -85,16 +87,23 @@ class Rounds {
     if (is_newton) newton_.follow(from, x_, step, has_changed);
     // The last Newton step is the most accurate, even if rounding makes its objective a little
     // worse.
-    if (!has_changed)
-      search_.offer(x_, step.is_interior, is_newton ? 1e-4 * search_.allowed_gap() : 0);
+    if (!has_changed) check(step, is_newton ? 1e-4 * search_.allowed_gap() : 0);
     search_.log(is_newton ? "Newton" : has_changed ? "exact" : "exact, checked", step);
     if (search_.is_closed()) return true;
     return (has_changed || search_.refine_terms(x_, &step, true) || is_newton) &&
            !has_stagnated(has_changed ? 1 : kCheckedRound);
   }
 
+  // Putting very many weights on their breakpoints can break a cap that the interior point kept.
+  void check(const Step& step, double slack) {
+    if (search_.offer(x_, step.is_interior, slack) || !step.is_interior) return;
+    if (!search_.is_feasible(x_)) search_.offer(search_.region.clip(step.x), true, slack);
+  }
+
   bool has_stagnated(Index weight) {
-    const double least = search_.gap() < kInfinity ? 1e-4 * search_.gap() : 0;
+    const bool is_spare = search_.is_within_tolerance();
+    if (is_spare) weight *= kSpareRound;
+    const double least = search_.gap() < kInfinity ? (is_spare ? 0.2 : 1e-4) * search_.gap() : 0;
     if (!(search_.bound <= marked_bound_ + least &&
           search_.objective >= marked_objective_ - least)) {
       marked_bound_ = search_.bound, marked_objective_ = search_.objective, idle_ = 0;

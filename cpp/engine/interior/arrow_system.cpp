@@ -1,23 +1,23 @@
 // For many variables and few dense rows, as in a factor model or a short history. The factors and
-// the epigraphs' dense rows join C as soft rows, which leaves H a diagonal with a thin border. The
-// variables with a firm diagonal are eliminated, and what remains is the size of the rows.
+// the epigraphs' dense rows join C as soft rows, which leaves H a diagonal with a thin border.
 #include <algorithm>
 
+#include "engine/interior/arrow_factor.hpp"
 #include "engine/interior/kkt_system.hpp"
-#include "linalg/linalg.hpp"
 
 namespace seawall {
 namespace {
 
-// Eliminating a variable on a smaller diagonal would lose too many digits.
-constexpr double kLeastFirmDiagonal = 1e-6;
-constexpr double kArrowShift = 1e-13;
+// Up to this order a dense matrix costs little, and its methods are exact or have a careful way.
+constexpr Index kMostCheapSquare = 640;
+
+Index soft_rows_of(const Epigraph& epigraph) {
+  return epigraph.is_bordered() ? 0 : epigraph.A.rows();
+}
 
 Index soft_row_count(const ConeProgram& program) {
   Index count = program.P.factors.rows();
-  for (const Epigraph& epigraph : program.epigraphs) {
-    if (!epigraph.is_bordered()) count += epigraph.A.rows();
-  }
+  for (const Epigraph& epigraph : program.epigraphs) count += soft_rows_of(epigraph);
   return count;
 }
 
@@ -26,30 +26,26 @@ class ArrowSystem : public KktSystem {
   explicit ArrowSystem(const ConeProgram& program)
       : program_(program),
         size_(program.q.size()),
-        soft_rows_(RowMatrix::Zero(soft_row_count(program), size_)),
-        soft_weights_(Vector::Ones(soft_rows_.rows())),
+        soft_weights_(Vector::Ones(soft_row_count(program))),
+        soft_sides_(Vector::Zero(soft_weights_.size())),
         border_slots_(size_, -1) {
-    const RowMatrix& factors = program.P.factors;
-    soft_rows_.topLeftCorner(factors.rows(), factors.cols()) = factors;
-    Index row = factors.rows();
+    Index row = program.P.factors.rows();
     for (const Epigraph& epigraph : program.epigraphs) {
       first_rows_.push_back(row);
       const Indices& columns = epigraph.columns;
       for (Index j = 0; epigraph.is_bordered() && j < columns.size(); ++j) {
         if (border_slots_[columns[j]] >= 0) continue;
-        border_slots_[columns[j]] = Index(bordering_.size());
-        bordering_.push_back(columns[j]);
+        border_slots_[columns[j]] = Index(arrow_.bordering.size());
+        arrow_.bordering.push_back(columns[j]);
       }
-      for (Index i = 0; !epigraph.is_bordered() && i < epigraph.A.rows(); ++i, ++row) {
-        for (Index j = 0; j < columns.size(); ++j) soft_rows_(row, columns[j]) = epigraph.A(i, j);
-      }
+      row += soft_rows_of(epigraph);
     }
   }
 
   void reset() override {
     diagonal_.setZero(size_);
     diagonal_.head(program_.P.diagonal.size()) = program_.P.diagonal;
-    border_.setZero(Index(bordering_.size()), size_);
+    border_.setZero(Index(arrow_.bordering.size()), size_);
   }
 
   void add_diagonal(Index variable, double value) override { diagonal_[variable] += value; }
@@ -73,72 +69,61 @@ class ArrowSystem : public KktSystem {
     }
   }
 
-  // The unknowns that remain are the bordering variables, the rows' multipliers, and then the
-  // variables without a firm diagonal.
   bool factor(const RowMatrix& C, const Vector& softness, Index, double) override {
-    const Index border = border_.rows(), rows = C.rows() + soft_rows_.rows();
-    const Index linked = border + rows;
-    links_.resize(size_, linked);
-    links_.leftCols(border) = border_.transpose();
-    links_.middleCols(border, C.rows()) = C.transpose();
-    links_.rightCols(soft_rows_.rows()) = soft_rows_.transpose();
-    kept_.clear();
-    inverse_.setZero(size_);
-    for (Index j = 0; j < size_; ++j) {
-      if (border_slots_[j] >= 0) continue;
-      if (diagonal_[j] >= kLeastFirmDiagonal) {
-        inverse_[j] = 1 / diagonal_[j];
-      } else {
-        kept_.push_back(j);
-      }
-    }
-    const Index size = linked + Index(kept_.size());
-    Matrix K = zero_square(size);
-    add_gram(links_, inverse_, K);
-    K = -K;
-    for (Index k = 0; k < border; ++k) {
-      K.col(k).head(linked) += links_.row(bordering_[k]).transpose();
-      K(k, k) += diagonal_[bordering_[k]] + kArrowShift;
-    }
-    for (Index i = 0; i < rows; ++i) {
-      const double own = i < C.rows() ? softness[i] : 1 / soft_weights_[i - C.rows()];
-      K(border + i, border + i) -= own + kArrowShift;
-    }
-    for (Index k = linked; k < size; ++k) {
-      K.row(k).head(linked) = links_.row(kept_[k - linked]);
-      K(k, k) = diagonal_[kept_[k - linked]] + kArrowShift;
-    }
-    mirror_lower(K);
-    pivoted_.factor(std::move(K));
+    const Index border = border_.rows();
+    Vector all(C.rows() + soft_weights_.size());
+    all << softness, soft_weights_.cwiseInverse();
+    if (arrow_.links.size() == 0) write_soft_rows(border + all.size());
+    arrow_.links.leftCols(border) = border_.transpose();
+    arrow_.links.middleCols(border, C.rows()) = C.transpose();
+    arrow_.factor(diagonal_, all);
     return true;
   }
 
-  void solve(VectorOut f, Vector& g) const override {
-    const Index border = border_.rows(), linked = links_.cols(), kept = Index(kept_.size());
-    Vector right_side = Vector::Zero(linked + kept);
-    for (Index k = 0; k < border; ++k) right_side[k] = f[bordering_[k]];
-    right_side.segment(border, g.size()) = g;
-    for (Index k = 0; k < kept; ++k) right_side[linked + k] = f[kept_[k]];
-    add_transposed_product(links_, inverse_.cwiseProduct(f), right_side.head(linked), -1);
-    const Vector solution = pivoted_.solve(right_side);
-    add_product(links_, solution.head(linked), f, -1);
-    f.array() *= inverse_.array();
-    for (Index k = 0; k < border; ++k) f[bordering_[k]] = solution[k];
-    for (Index k = 0; k < kept; ++k) f[kept_[k]] = solution[linked + k];
-    g = solution.segment(border, g.size());
+  void add_pushes(Index number, Vector pushes, VectorOut f) override {
+    const Index first = first_rows_[number], count = soft_rows_of(program_.epigraphs[number]);
+    soft_sides_.segment(first, count) =
+        pushes.head(count).cwiseQuotient(soft_weights_.segment(first, count));
+    pushes.head(count).setZero();
+    program_.epigraphs[number].add_transposed(pushes, 1, f);
+  }
+
+  void solve(VectorOut f, Vector& g) override {
+    Vector all(g.size() + soft_sides_.size());
+    all << g, soft_sides_;
+    arrow_.solve(f, all);
+    g = all.head(g.size());
+    soft_pulls_ = all.tail(soft_sides_.size());
+  }
+
+  void improve_pulls(Index number, VectorOut pulls) const override {
+    const Index count = soft_rows_of(program_.epigraphs[number]);
+    pulls.head(count) = soft_pulls_.segment(first_rows_[number], count);
   }
 
  private:
+  void write_soft_rows(Index linked) {
+    arrow_.links.setZero(size_, linked);
+    auto soft = arrow_.links.rightCols(soft_weights_.size());
+    const RowMatrix& factors = program_.P.factors;
+    soft.topLeftCorner(factors.cols(), factors.rows()) = factors.transpose();
+    for (size_t number = 0; number < first_rows_.size(); ++number) {
+      const Epigraph& epigraph = program_.epigraphs[number];
+      for (Index j = 0; !epigraph.is_bordered() && j < epigraph.columns.size(); ++j) {
+        soft.row(epigraph.columns[j]).segment(first_rows_[number], epigraph.A.rows()) =
+            epigraph.A.col(j).transpose();
+      }
+    }
+  }
+
   const ConeProgram& program_;
   Index size_;
-  RowMatrix soft_rows_;
-  Vector soft_weights_;
+  Vector soft_weights_, soft_sides_, soft_pulls_;
   std::vector<Index> first_rows_;  // of each epigraph among the soft rows
-  std::vector<Index> bordering_, border_slots_, kept_;
-  Vector diagonal_, inverse_;
+  std::vector<Index> border_slots_;
+  Vector diagonal_;
   RowMatrix border_;  // H's rows for the bordering variables, without the diagonal
-  RowMatrix links_;   // each variable's entries in the border and in the rows
-  PivotedLu pivoted_;
+  ArrowFactor arrow_;
 };
 
 }  // namespace
@@ -150,15 +135,25 @@ std::unique_ptr<KktSystem> make_arrow_system(const ConeProgram& program) {
 bool has_cheap_structure(const ConeProgram& program) {
   if (program.P.dense.size() > 0) return false;
   const Polyhedron& region = program.region;
-  const Index rows = 2 * region.rows() + soft_row_count(program) + Index(program.epigraphs.size());
+  Index rows = soft_row_count(program) + Index(program.epigraphs.size());
+  for (Index i = 0; i < region.rows(); ++i) {
+    rows += region.lower[i] > -kInfinity && region.upper[i] < kInfinity ? 2 : 1;
+  }
   // A variable with no bound and no curvature may never be eliminated.
-  Index infirm = 0;
+  std::vector<char> is_firm(region.variables());
   for (Index j = 0; j < region.variables(); ++j) {
     const Index k = region.rows() + j;
-    infirm += region.lower[k] == -kInfinity && region.upper[k] == kInfinity &&
-              !(j < program.P.diagonal.size() && program.P.diagonal[j] > 0);
+    is_firm[j] = region.lower[k] > -kInfinity || region.upper[k] < kInfinity ||
+                 (j < program.P.diagonal.size() && program.P.diagonal[j] > 0);
   }
-  return 5 * rows + 2 * infirm + 60 < 2 * region.variables();
+  for (const Epigraph& epigraph : program.epigraphs) {
+    for (Index i = 0; epigraph.shape != Shape::kHingeSum && i < epigraph.own.size(); ++i) {
+      is_firm[epigraph.own[i]] |= epigraph.diagonal[i] != 0;
+    }
+  }
+  const Index size = region.variables(), infirm = std::count(is_firm.begin(), is_firm.end(), 0);
+  return size > kMostCheapSquare ? are_few_links(rows + infirm, size)
+                                 : 5 * rows + 2 * infirm + 60 < 2 * size;
 }
 
 }  // namespace seawall

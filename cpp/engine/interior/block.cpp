@@ -101,7 +101,7 @@ double Block::condense(const Cones& cones, KktSystem& system, VectorOut coupling
   return softness + body_coupling_.cwiseAbs2().dot(inverse_total_);
 }
 
-double Block::reduce(const Vector& rx, const Vector& rz, VectorOut shared) {
+double Block::reduce(const Vector& rx, const Vector& rz, KktSystem& system, VectorOut shared) {
   const auto body = rz.segment(body_, rows_);
   double right_side = head_coupling_.dot(rz.segment(head_, head_rows_));
   if (has_cone()) {
@@ -111,18 +111,19 @@ double Block::reduce(const Vector& rx, const Vector& rz, VectorOut shared) {
     }
   }
   if (!is_hinge()) {
-    epigraph_.add_transposed(body, -cone_stiffness_, shared);
+    system.add_pushes(number_, -cone_stiffness_ * body, shared);
     return right_side;
   }
   const auto own = rx.segment(place_.variables, rows_), hinge = rz.segment(place_.positives, rows_);
   t_offset_ = (own - body_stiffness_.cwiseProduct(body)).cwiseProduct(inverse_total_) -
               share_.cwiseProduct(hinge);
   z_offset_ = -share_.cwiseProduct(own) - curvature_.cwiseProduct(hinge - body);
-  epigraph_.add_transposed(z_offset_, -1, shared);
+  system.add_pushes(number_, -z_offset_, shared);
   return right_side - body_coupling_.dot(t_offset_);
 }
 
-void Block::expand(const Vector& rx, const Vector& rz, double nu, Vector& dx, Vector& dz) const {
+void Block::expand(const Vector& rx, const Vector& rz, double nu, const KktSystem& system,
+                   Vector& dx, Vector& dz) const {
   for (Index row = 0; row < head_rows_; ++row) {
     const double miss = head_slope_ * dx[epigraph_.bound] - rz[head_ + row];
     dz[head_ + row] = head_coupling_[row] * nu - cone_stiffness_ * head_sign(row) * miss;
@@ -130,11 +131,15 @@ void Block::expand(const Vector& rx, const Vector& rz, double nu, Vector& dx, Ve
   const Vector change = epigraph_.times(dx);
   auto body = dz.segment(body_, rows_);
   if (!is_hinge()) {
-    body = -nu * body_coupling_ - cone_stiffness_ * (change + rz.segment(body_, rows_));
+    body = cone_stiffness_ * (change + rz.segment(body_, rows_));
+    system.improve_pulls(number_, body);
+    body = -nu * body_coupling_ - body;
     return;
   }
   auto hinge = dz.segment(place_.positives, rows_);
-  hinge = curvature_.cwiseProduct(change) + nu * share_.cwiseProduct(body_coupling_) + z_offset_;
+  hinge = curvature_.cwiseProduct(change) + z_offset_;
+  system.improve_pulls(number_, hinge);
+  hinge += nu * share_.cwiseProduct(body_coupling_);
   dx.segment(place_.variables, rows_) =
       t_offset_ + share_.cwiseProduct(change) - nu * body_coupling_.cwiseProduct(inverse_total_);
   body = -rx.segment(place_.variables, rows_) - hinge;

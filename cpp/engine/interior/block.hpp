@@ -32,9 +32,10 @@ class Block {
   // Adds to the Hessian, writes the coupling row and returns its softness.
   double condense(const Cones& cones, KktSystem& system, VectorOut coupling);
   // Moves the block's right sides to `shared`, and returns the coupling row's.
-  double reduce(const Vector& rx, const Vector& rz, VectorOut shared);
+  double reduce(const Vector& rx, const Vector& rz, KktSystem& system, VectorOut shared);
   // Completes dx and dz, given the shared variables' step, for the right side last reduced.
-  void expand(const Vector& rx, const Vector& rz, double nu, Vector& dx, Vector& dz) const;
+  void expand(const Vector& rx, const Vector& rz, double nu, const KktSystem& system, Vector& dx,
+              Vector& dz) const;
 
   EpigraphDual dual(const Vector& z) const;
 

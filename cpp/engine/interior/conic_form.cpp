@@ -114,7 +114,8 @@ ConicForm::Step ConicForm::solve(const Vector& rx, const Vector& rz) {
   for (Index i = 0; i < stiffness.size(); ++i) {
     step.x[bounds_[i].index - offset] += bounds_[i].side * stiffness[i] * rz[dense + i];
   }
-  for (size_t i = 0; i < blocks_.size(); ++i) nu[dense + i] = blocks_[i].reduce(rx, rz, step.x);
+  for (size_t i = 0; i < blocks_.size(); ++i)
+    nu[dense + i] = blocks_[i].reduce(rx, rz, *system_, step.x);
 
   system_->solve(step.x.head(shared_), nu);
 
@@ -124,7 +125,7 @@ ConicForm::Step ConicForm::solve(const Vector& rx, const Vector& rz) {
     step.z[dense + i] = stiffness[i] * (change - rz[dense + i]);
   }
   for (size_t i = 0; i < blocks_.size(); ++i) {
-    blocks_[i].expand(rx, rz, nu[dense + i], step.x, step.z);
+    blocks_[i].expand(rx, rz, nu[dense + i], *system_, step.x, step.z);
   }
   return step;
 }

@@ -26,9 +26,9 @@ bool shifted_cholesky(const Matrix& H, double least_diagonal, Matrix& factor) {
 class DenseSystem : public KktSystem {
  public:
   explicit DenseSystem(const ConeProgram& program)
-      : program_(program), P_(program.P.full(program.q.size())), grams_(program.epigraphs.size()) {}
+      : program_(program), grams_(program.epigraphs.size()) {}
 
-  void reset() override { H_ = P_; }
+  void reset() override { H_ = program_.P.full(program_.q.size()); }
   void add_diagonal(Index variable, double value) override { H_(variable, variable) += value; }
 
   void add_epigraph(Index number, const Vector& weights) override {
@@ -81,7 +81,11 @@ class DenseSystem : public KktSystem {
     return shifted_cholesky(schur, 1e-10, schur_factor_);
   }
 
-  void solve(VectorOut f, Vector& g) const override {
+  void add_pushes(Index number, Vector pushes, VectorOut f) override {
+    program_.epigraphs[number].add_transposed(pushes, 1, f);
+  }
+
+  void solve(VectorOut f, Vector& g) override {
     add_transposed_product(*C_, fold_.cwiseProduct(g), f);
     if (careful_) return solve_pivoted(f, g);
     solve_lower(factor_, f);
@@ -142,7 +146,7 @@ class DenseSystem : public KktSystem {
   }
 
   const ConeProgram& program_;
-  Matrix P_, H_;
+  Matrix H_;
   std::vector<Matrix> grams_;
   const RowMatrix* C_ = nullptr;
   Index equalities_ = 0;

@@ -125,9 +125,12 @@ bool suits_hinge_method(const ConeProgram& program) {
     return own.shape == Shape::kHingeSum && (own.A.rows() == 0 || own.own.size() == 0) &&
            own.weights.minCoeff() > 0;
   };
-  // Each row takes a triangular solve of its own.
-  return 3 * program.region.rows() <= program.q.size() + 30 && !has_cheap_structure(program) &&
-         std::all_of(epigraphs.begin(), epigraphs.end(), is_plain);
+  // A norm's Hessian is dense here, and each row takes a triangular solve of its own.
+  const auto is_norm = [](const Epigraph& own) { return own.shape == Shape::kNorm; };
+  return 3 * program.region.rows() <= program.q.size() + 30 &&
+         std::all_of(epigraphs.begin(), epigraphs.end(), is_plain) &&
+         !(std::any_of(epigraphs.begin(), epigraphs.end(), is_norm) &&
+           has_cheap_structure(program));
 }
 
 std::optional<ConeSolution> solve_hinge_program(const ConeProgram& given, const QpSolution& guess,

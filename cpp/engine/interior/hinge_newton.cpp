@@ -46,18 +46,53 @@ void HingeNewton::renumber() {
       own_.emplace_back(places[sum.epigraph->own[i]], sum.epigraph->diagonal[i]);
     }
   }
+  const RowMatrix& factors = program_.curvature.factors;
+  factors_ =
+      gathered_columns(factors, variables_.head((variables_.array() < factors.cols()).count()));
+  is_linked_ = program_.curvature.dense.size() == 0 && program_.norm_terms.empty() &&
+               are_few_links(k + factors.rows() + dense_, n_);
   is_stale_ = true;
 }
 
+void HingeNewton::write_links() {
+  block_.release();
+  factor_ = {};
+  const Index first = program_.limits() + factors_.rows();
+  arrow_.links.setZero(n_, first + dense_);
+  arrow_.links.block(0, program_.limits(), factors_.cols(), factors_.rows()) = factors_.transpose();
+  const Index* hinges = set_.hinges().data();
+  for (const auto& sum : program_.sums) {
+    if (!sum.matrix) continue;
+    const Indices sources = sources_in(*sum.epigraph);
+    const Index begin = std::lower_bound(hinges, hinges + m_, sum.first) - hinges;
+    const Index end = std::lower_bound(hinges, hinges + m_, sum.end()) - hinges;
+    // By bands of hinges, whose rows stay in the cache.
+    constexpr Index kBand = 16;
+    for (Index band = begin; band < end; band += kBand) {
+      for (Index j = 0; j < n_; ++j) {
+        for (Index i = band; sources[j] >= 0 && i < std::min(band + kBand, end); ++i) {
+          arrow_.links(j, first + i) = sum.epigraph->A(hinges[i] - sum.first, sources[j]);
+        }
+      }
+    }
+  }
+  is_stale_ = false;
+}
+
+Indices HingeNewton::sources_in(const Epigraph& epigraph) const {
+  Indices places = Indices::Constant(program_.variables(), -1), sources(n_);
+  for (Index j = 0; j < epigraph.columns.size(); ++j) places[epigraph.columns[j]] = j;
+  for (Index j = 0; j < n_; ++j) sources[j] = places[variables_[j]];
+  return sources;
+}
+
 void HingeNewton::copy_matrices(bool is_single) {
+  arrow_ = {};
   block_.reset(dense_, n_, is_single);
   const Index* hinges = set_.hinges().data();
   for (const auto& sum : program_.sums) {
     if (!sum.matrix) continue;
-    const Indices& columns = sum.epigraph->columns;
-    Indices places = Indices::Constant(program_.variables(), -1), sources(n_);
-    for (Index j = 0; j < columns.size(); ++j) places[columns[j]] = j;
-    for (Index j = 0; j < n_; ++j) sources[j] = places[variables_[j]];
+    const Indices sources = sources_in(*sum.epigraph);
     Index identical = 0;
     while (identical < n_ && sources[identical] == identical) ++identical;
     const Index first = std::lower_bound(hinges, hinges + m_, sum.first) - hinges;
@@ -105,15 +140,17 @@ void HingeNewton::move_to(const HingePoint& point, const HingeResiduals& residua
 }
 
 HingeNewton::Array HingeNewton::times(const Vector& z) const {
-  Array r(m_);
-  r.head(dense_) = block_.times(z);
+  Array r = Array::Zero(m_);
+  if (!is_linked_) r.head(dense_) = block_.times(z);
   for (Index i = dense_; i < m_; ++i) r[i] = own_[i - dense_].second * z[own_[i - dense_].first];
   return r;
 }
 
 Vector HingeNewton::transposed_times(const Array& shares) const {
   const bool is_dense = !shares.head(dense_).isZero(0);
-  Vector total = is_dense ? block_.transposed_times(shares.data()) : Vector::Zero(n_);
+  Vector total = !is_dense    ? Vector::Zero(n_)
+                 : is_linked_ ? product(hinge_links(), shares.head(dense_).matrix())
+                              : block_.transposed_times(shares.data());
   for (Index i = dense_; i < m_; ++i)
     total[own_[i - dense_].first] += own_[i - dense_].second * shares[i];
   return total;
@@ -121,7 +158,11 @@ Vector HingeNewton::transposed_times(const Array& shares) const {
 
 bool HingeNewton::factor(bool is_exact) {
   const bool is_single = !is_exact && double(dense_) > kSingleFrom * double(n_);
-  if (is_stale_ || is_single != block_.is_single()) copy_matrices(is_single);
+  if (is_linked_) {
+    if (is_stale_) write_links();
+  } else if (is_stale_ || is_single != block_.is_single()) {
+    copy_matrices(is_single);
+  }
   inverse_u_ = dual_.head(m_).inverse();
   inverse_v_ = dual_.segment(m_, m_).inverse();
   const Array above = primal_.segment(m_, m_) * inverse_v_;
@@ -132,6 +173,7 @@ bool HingeNewton::factor(bool is_exact) {
     stiffness_[sides_[s].index] += dual_[2 * m_ + s] / primal_[2 * m_ + s];
   }
   couple_rows();
+  if (is_linked_) return factor_links(), true;
   while (!factor_hessian()) {
     if (block_.is_single()) {
       copy_matrices(false);
@@ -171,13 +213,37 @@ void HingeNewton::couple_rows() {
   }
 }
 
+// What the curvature and the hinges of one variable add to the diagonal.
+Vector HingeNewton::own_bends() const {
+  const Vector& specific = program_.curvature.diagonal;
+  Vector diagonal = Vector::Zero(n_);
+  for (Index j = 0; j < n_ && variables_[j] < specific.size(); ++j)
+    diagonal[j] = specific[variables_[j]];
+  for (Index i = dense_; i < m_; ++i) {
+    const auto [j, rate] = own_[i - dense_];
+    diagonal[j] += bends_[i] * rate * rate;
+  }
+  return diagonal;
+}
+
+void HingeNewton::factor_links() {
+  const Index k = program_.limits();
+  arrow_.links.leftCols(k) = coupling_.transpose();
+  Vector softness = Vector::Ones(arrow_.links.cols());
+  softness.head(k) = softness_.head(k);
+  softness.tail(dense_) = bends_.head(dense_).inverse();
+  arrow_.factor(own_bends() + stiffness_.tail(n_), softness);
+}
+
 void HingeNewton::write_curvature() {
   if (factor_.rows() != n_) factor_ = zero_square(n_);
-  const Matrix& P = program_.curvature;
+  const Matrix& P = program_.curvature.dense;
+  const Index curved = (variables_.array() < P.rows()).count();
   for (Index j = 0; j < n_; ++j) {
-    if (P.size() == 0) factor_.col(j).setZero();
-    for (Index i = j; i < n_ && P.size() > 0; ++i) factor_(i, j) = P(variables_[i], variables_[j]);
+    factor_.col(j).setZero();
+    for (Index i = j; i < curved; ++i) factor_(i, j) = P(variables_[i], variables_[j]);
   }
+  if (factors_.size() > 0) add_gram(factors_, Vector::Ones(factors_.rows()), factor_);
   for (size_t number = 0; number < program_.norm_terms.size(); ++number) {
     const auto& norm = program_.norm_terms[number];
     const auto& [value, whole_slope] = set_.residuals().norms[number];
@@ -200,10 +266,7 @@ bool HingeNewton::factor_hessian() {
   block_.add_gram(bends_.data(), factor_);
   double typical = factor_.diagonal().mean();
   if (!(typical > 0)) typical = 1;
-  for (Index i = dense_; i < m_; ++i) {
-    const auto [j, rate] = own_[i - dense_];
-    factor_(j, j) += bends_[i] * rate * rate;
-  }
+  factor_.diagonal() += own_bends();
   folds_.resize(k), kept_.resize(k);
   for (Index i = 0; i < k; ++i) {
     const double give = std::max(coupling_.row(i).squaredNorm() / typical, 1e-150);
@@ -228,7 +291,24 @@ bool HingeNewton::factor_rows() {
   return cholesky(schur_);
 }
 
-void HingeNewton::solve(Vector& f, Vector& g) const {
+// Returns each hinge's bend times its offset plus its move.
+HingeNewton::Array HingeNewton::solve(const Array& offsets, Vector& f, Vector& g) const {
+  Array pulls = bends_ * offsets;
+  if (is_linked_) pulls.head(dense_).setZero();
+  f -= transposed_times(pulls);
+  if (!is_linked_) return solve_folded(f, g), bends_ * (times(f) + offsets);
+  // A stiff hinge would magnify the rounding in its move, so its pull is an unknown of its own.
+  Vector all = Vector::Zero(arrow_.links.cols());
+  all.head(g.size()) = g;
+  all.tail(dense_) = -offsets.head(dense_);
+  arrow_.solve(f, all);
+  g = all.head(g.size());
+  pulls = bends_ * (times(f) + offsets);
+  pulls.head(dense_) = all.tail(dense_);
+  return pulls;
+}
+
+void HingeNewton::solve_folded(Vector& f, Vector& g) const {
   add_transposed_product(coupling_, folds_.cwiseProduct(g), f);
   solve_lower(factor_, f);
   g = product(mapped_, f) - g;
@@ -251,19 +331,18 @@ HingePoint HingeNewton::direction(const Array& changes) const {
   for (Index i = 0; i < m_; ++i) {
     if (owners_[i] < k) known[owners_[i]] += weights_[i] * (rise[i] + shares_[i] * offsets[i]);
   }
-  HingePoint d{-gradient_ - pushed.tail(n_) - transposed_times(bends_ * offsets), row_misses_,
-               Array(primal_.size()), Array(primal_.size())};
+  HingePoint d{-gradient_ - pushed.tail(n_), row_misses_, Array(primal_.size()),
+               Array(primal_.size())};
   Vector& dy = d.equality_prices;
   for (Index i = 0; i < k; ++i) {
     if (stiffness_[i] > 0) dy[i] = -known[i] - pushed[i] / stiffness_[i];
   }
-  solve(d.z, dy);
+  const Array pulls = solve(offsets, d.z, dy);
 
   Array raise(m_);
   for (Index i = 0; i < m_; ++i) raise[i] = owners_[i] < k ? weights_[i] * dy[owners_[i]] : 0;
-  const Array moved = times(d.z) + offsets;
-  d.dual.head(m_) = bends_ * moved + shares_ * raise;
-  d.dual.segment(m_, m_) = cap_misses_ + (bends_ * s * inverse_u_) * raise - bends_ * moved;
+  d.dual.head(m_) = pulls + shares_ * raise;
+  d.dual.segment(m_, m_) = cap_misses_ + (bends_ * s * inverse_u_) * raise - pulls;
   d.primal.head(m_) = (changes.head(m_) - s * d.dual.head(m_)) * inverse_u_;
   d.primal.segment(m_, m_) = (changes.segment(m_, m_) - t * d.dual.segment(m_, m_)) * inverse_v_;
   for (Index i = 0; i < sides; ++i) {

@@ -1,8 +1,10 @@
 // The Newton equations of a hinge program, on its working set. The pairs are eliminated in closed
-// form, which leaves one Cholesky factor the size of the variables.
+// form, which leaves one factorisation: the size of the variables, or of the hinges if they are
+// fewer.
 #pragma once
 
 #include "cvar/row_block.hpp"
+#include "engine/interior/arrow_factor.hpp"
 #include "engine/interior/working_set.hpp"
 
 namespace seawall {
@@ -29,23 +31,34 @@ class HingeNewton {
 
  private:
   void renumber();
+  // Each working variable's column in the epigraph, or -1.
+  Indices sources_in(const Epigraph& epigraph) const;
+  void write_links();
   void copy_matrices(bool is_single);
+  auto hinge_links() const { return arrow_.links.rightCols(dense_); }
+  // Zero for the hinges that are links.
   Array times(const Vector& z) const;
   Vector transposed_times(const Array& shares) const;
   void couple_rows();
+  Vector own_bends() const;
+  void factor_links();
   void write_curvature();
   bool factor_hessian();
   bool factor_rows();
-  void solve(Vector& f, Vector& g) const;
+  Array solve(const Array& offsets, Vector& f, Vector& g) const;
+  void solve_folded(Vector& f, Vector& g) const;
 
   const HingeProgram& program_;
   const WorkingSet& set_;
   Index n_ = 0, m_ = 0, dense_ = 0;
-  bool is_stale_ = true;
+  bool is_stale_ = true, is_linked_ = false;
   Indices variables_, pairs_, owners_;
   std::vector<HingeProgram::Side> sides_;      // by working variable
   std::vector<std::pair<Index, double>> own_;  // the variable and rate of each hinge that has one
+  RowMatrix factors_;                          // of the curvature, in the working variables
+  // The dense hinges are in the block, or else they are the arrow's last links.
   RowBlock block_;
+  ArrowFactor arrow_;
   Array weights_;
 
   Array primal_, dual_, hinge_misses_, cap_misses_, side_misses_;

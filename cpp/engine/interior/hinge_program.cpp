@@ -9,10 +9,10 @@
 namespace seawall {
 
 HingeProgram::HingeProgram(const ConeProgram& given)
-    : linear(given.region.rows() + 1, given.q.size()),
+    : curvature(given.P),
+      linear(given.region.rows() + 1, given.q.size()),
       lower(given.region.lower),
       upper(given.region.upper) {
-  if (!given.P.empty()) curvature = given.P.full(variables());
   linear.topRows(limits()) = given.region.A;
   linear.row(limits()) = given.q.transpose();
   Index count = 0;
@@ -125,7 +125,7 @@ StartScale scale_of_start(const HingeProgram& program, const Vector& z, const Ve
   const double room = typical_size((program.upper - program.lower).tail(n).cwiseMin(8 / double(n)));
   if (m == 0) {
     const double move = std::max(typical_size(z), 0.05 * room);
-    double bend = typical_size(program.curvature.diagonal());
+    double bend = typical_size(program.curvature.whole_diagonal(n));
     for (const auto& norm : program.norm_terms) {
       bend += prices[norm.owner] * norm.weight * typical_size(norm.gram.diagonal()) /
               norm.residuals(z).norm();

@@ -56,7 +56,7 @@ struct HingeProgram {
   // Puts a hinge on the central path, for this residual and cap.
   void center(Index hinge, double residual, double cap, double barrier, HingePoint& point) const;
 
-  Matrix curvature;  // may be empty
+  const Curvature& curvature;
   RowMatrix linear;
   Vector lower, upper;  // of the rows and then the variables
   std::vector<Side> sides;

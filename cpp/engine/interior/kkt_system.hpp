@@ -20,7 +20,11 @@ class KktSystem {
   // C must stay alive. `barrier` is the current complementarity.
   virtual bool factor(const RowMatrix& C, const Vector& softness, Index equalities,
                       double barrier) = 0;
-  virtual void solve(VectorOut f, Vector& g) const = 0;
+  // An epigraph adds J' pushes to f. After the solve its pulls are weights J x - pushes. Stiff rows
+  // magnify the rounding in that product, so a system that knows some pulls better overwrites them.
+  virtual void add_pushes(Index number, Vector pushes, VectorOut f) = 0;
+  virtual void solve(VectorOut f, Vector& g) = 0;
+  virtual void improve_pulls(Index /*number*/, VectorOut /*pulls*/) const {}
 
   // Changes to a slower factorisation that loses fewer digits, if there is one.
   virtual bool become_careful() { return false; }

@@ -56,7 +56,7 @@ double WorkingSet::multiplier_of_hinge(Index i, const HingePoint& point) const {
 
 void WorkingSet::measure_gradient(const HingePoint& point) {
   now_.bend.setZero(point.z.size());
-  add_product(program_.curvature.transpose(), point.z, now_.bend);
+  program_.curvature.add_product(point.z, now_.bend);
   now_.gradient = now_.bend + transposed_product(linear_, now_.prices);
   now_.norms.clear();
   for (const auto& norm : program_.norm_terms) {
@@ -145,17 +145,25 @@ bool WorkingSet::review_hinges(HingePoint& point, const Vector& before, double l
                       std::sqrt(double(m)) / length;
   // As many hinges as variables may bind, and the Newton matrix needs a few more.
   const double one = 1, least = 1.15 * double(variables_.size()) + 20;
-  const double far =
-      std::max(kSettled * move, -upper_quantile(-margins.cwiseAbs(), {&one, true}, least));
+  const double needed = -upper_quantile(-margins.cwiseAbs(), {&one, true}, least);
+  // Specific risk holds the variables by itself. One of those hinges may then go too, if its lesser
+  // multiplier is vanishing where its margin is not.
+  const double spread = margins.norm() / std::sqrt(double(m));
+  const auto may_settle = [&](double margin, double lesser, double greater) {
+    return margin > kSettled * move && lesser < kFaint * greater &&
+           (margin > needed ||
+            (program_.curvature.has_specific_risk() && lesser * spread < margin * greater));
+  };
   const double near = kRevived * move;
   std::vector<Index> changed;
   Index revived = 0;
   for (Index i = 0; i < m; ++i) {
     if (signs_[i] != 0) {
       if (signs_[i] * margins[i] < near) changed.push_back(i), ++revived;
-    } else if (std::abs(margins[i]) > far) {
+    } else {
       const double u = point.dual[i], v = point.dual[program_.hinges() + i];
-      if (margins[i] > 0 ? v < kFaint * u : u < kFaint * v) changed.push_back(i);
+      if (margins[i] > 0 ? may_settle(margins[i], v, u) : may_settle(-margins[i], u, v))
+        changed.push_back(i);
     }
   }
   const bool is_worthwhile = double(changed.size()) > kLeastShrinking * double(hinges_.size());

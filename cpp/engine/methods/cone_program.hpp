@@ -41,9 +41,17 @@ struct Curvature {
   Vector diagonal;
   RowMatrix factors;
 
+  // root' root, in the smaller form. With few rows that keeps a factor model's structure too.
+  static Curvature of_root(RowMatrix root);
+
   bool empty() const { return dense.size() + diagonal.size() + factors.size() == 0; }
+  bool has_specific_risk() const { return dense.size() == 0 && diagonal.size() > 0; }
+  // The parts of one kind must be of one size.
+  void add(const Curvature& other, double weight);
+  void add_square(const Vector& v);
   void add_dense(Matrix part);
   void add_product(const VectorIn& z, VectorOut result) const;
+  Vector whole_diagonal(Index size) const;
   Matrix full(Index size) const;
 };
 

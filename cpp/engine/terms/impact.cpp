@@ -27,6 +27,20 @@ double crossing(double a, double b) {
   return std::copysign(a * a + a * b + b * b, a + b) / 3;
 }
 
+// Drops the tangent whose neighbours are closest together, for their distance from the trade. What
+// is left thins out evenly, so a later step cannot slip far. The outermost keep the program
+// bounded.
+void drop_tangent(std::vector<double>& roots, double root) {
+  size_t idlest = 1;
+  double most = -1;
+  for (size_t k = 1; k + 1 < roots.size(); ++k) {
+    const double distance = std::max({roots[k - 1] - root, root - roots[k + 1], 0.0});
+    const double idleness = distance / (roots[k + 1] - roots[k - 1]);
+    if (idleness > most) most = idleness, idlest = k;
+  }
+  roots.erase(roots.begin() + idlest);
+}
+
 class Impact : public Term {
  public:
   Impact(Vector rates, Vector center)
@@ -106,11 +120,7 @@ class Impact : public Term {
       for (const double share : {0.0, 0.5, 0.9, 1.1}) {
         refined |= add_root(j, root + share * (other - root));
       }
-      // The outermost two stay, so that the program stays bounded.
-      for (std::vector<double>& own = roots_[j]; own.size() > most;) {
-        const bool drops_low = root - own[2] > own[own.size() - 3] - root;
-        own.erase(drops_low ? own.begin() + 1 : own.end() - 2);
-      }
+      while (roots_[j].size() > most) drop_tangent(roots_[j], root);
     }
     return refined;
   }

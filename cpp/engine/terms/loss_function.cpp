@@ -82,7 +82,6 @@ void LossFunction::move_center(Point point) {
   bent_.resize(0);
 }
 
-// With fewer rows than weights the root is the smaller, and it keeps a factor model's structure.
 void LossFunction::find_curvature(const Indices& free) {
   const Index k = free.size();
   const Bending own = bending(center_.losses, center_.weights, 6 * k + 200);
@@ -102,16 +101,8 @@ void LossFunction::find_curvature(const Indices& free) {
   for (Index i = 0; i < root.rows(); ++i) {
     root.row(i) = std::sqrt(weights[i]) * (rows.row(i).head(k) - rows(i, k) * radial.transpose());
   }
-  bend_ = {};
+  bend_ = all_finite(root) ? Curvature::of_root(std::move(root)) : Curvature();
   bent_ = free;
-  if (!all_finite(root)) return;
-  if (root.rows() < k) {
-    bend_.factors = std::move(root);
-    return;
-  }
-  bend_.dense = zero_square(k);
-  add_gram(root, Vector::Ones(root.rows()), bend_.dense);
-  mirror_lower(bend_.dense);
 }
 
 Vector LossFunction::bent(const Vector& x) const {
@@ -126,17 +117,14 @@ void LossFunction::add_curvature(Program& program) {
   const double share = price_ * stiffness_;
   const Vector pull = bent(center_.x);
   for (Index j = 0; j < k; ++j) program.objective.slope[bent_[j]] -= share * pull[j];
-  if (bend_.dense.size() > 0) program.curvature.add_dense(share * bend_.dense);
-  if (const Index count = bend_.factors.rows(); count > 0) {
-    RowMatrix& factors = program.curvature.factors;
-    factors.conservativeResize(factors.rows() + count, k);
-    factors.bottomRows(count) = std::sqrt(share) * bend_.factors;
-  }
+  program.curvature.add(bend_, share);
 }
 
 void LossFunction::update_model(const Program& program) {
   const double moving = double((center_.x.array() != origin_.array()).count());
-  const double hinges = 2 * std::min(moving, double(program.free.size())) + 12;
+  // The losses can move in no more ways than there are of them.
+  const double hinges =
+      2 * std::min({moving, double(program.free.size()), double(scenarios_->rows())}) + 12;
   // With about as many weights as rows, most losses can tie, and very many kinks meet.
   const double most = std::max(4 * hinges, kMostHingeEntries / double(program.free.size()));
   const double budget = std::min(hinges * std::pow(kHingeGrowth, double(short_steps_)), most);

@@ -70,24 +70,23 @@ class SquaredShortfall : public Term {
     std::shared_ptr<GramRoot> root;
     Index cone = -1, hinges = -1;
     if (!short_rows.empty()) {
-      Matrix gram = zero_square(k + 1);
-      add_gram(miss_rows(program, short_rows), chances_of(short_rows), gram);
-      mirror_lower(gram);
-      if (program.is_objective(row)) {
-        program.curvature.add_dense(2 * weight * gram.topLeftCorner(k, k));
-        for (Index j = 0; j < k; ++j) row.slope[program.free[j]] += 2 * weight * gram(j, k);
-      } else if (program.tangents) {
-        lower_to_tangent(program, row, weight, gram);
+      RowMatrix rows = miss_rows(program, short_rows);
+      if (program.is_objective(row) || program.tangents) {
+        lower_to_quadratic(program, row, weight, rows);
       } else {
-        root = std::make_shared<GramRoot>(gram);
-        Epigraph square = root->epigraph(program);
+        Epigraph square;
+        if (rows.rows() > k) {
+          root = std::make_shared<GramRoot>(Curvature::of_root(std::move(rows)).dense);
+          square = root->epigraph(program);
+        } else {
+          square = {{}, 0, rows.col(k), {}, program.columns(), rows.leftCols(k), {}, {}};
+        }
         square.shape = Shape::kSquaredNorm;
         if (square.rows() > 0) cone = program.add_epigraph(std::move(square), unit(), row, weight);
       }
     }
     if (!hinged.empty()) {
-      RowMatrix rows = miss_rows(program, hinged);
-      scale_rows_and_columns(rows, chances_of(hinged).cwiseSqrt(), Vector::Ones(k + 1));
+      const RowMatrix rows = miss_rows(program, hinged);
       hinges = program.add_epigraph(
           {Shape::kHingeSquares, 0, rows.col(k), {}, program.columns(), rows.leftCols(k), {}, {}},
           unit(), row, weight);
@@ -95,17 +94,20 @@ class SquaredShortfall : public Term {
     return [=, settled = Vector(program.fixed - origin_)](const Vector& x, const Step& step,
                                                           double share, Minorant& total) {
       Vector touch = misses(x);
-      if (const Vector u = step.subgradient(cone); u.size() > 0) {
+      const auto touch_at = [&](const std::vector<Index>& rows, const Vector& u) {
+        for (Index i = 0; i < u.size(); ++i)
+          touch[rows[i]] = u[i] / (2 * std::sqrt(chances_[rows[i]]));
+      };
+      if (const Vector u = step.subgradient(cone); !root) {
+        touch_at(short_rows, u);
+      } else if (u.size() > 0) {
         const Vector local = root->correction(u / 2, x, step.free, 1);
         Vector move = local[k] * settled, change;
         for (Index j = 0; j < k; ++j) move[step.free[j]] += local[j];
         scenarios_->losses(move, scenarios_->all(), change);
         touch.array() += change.array() + local[k] * threshold_;
       }
-      const Vector u = step.subgradient(hinges);
-      for (Index i = 0; i < u.size(); ++i) {
-        touch[hinged[i]] = u[i] / (2 * std::sqrt(chances_[hinged[i]]));
-      }
+      touch_at(hinged, step.subgradient(hinges));
       add_tangents(x, touch.cwiseMax(0), share, total);
     };
   }
@@ -152,22 +154,26 @@ class SquaredShortfall : public Term {
     return gathered(chances_, Indices::Map(rows.data(), Index(rows.size())));
   }
 
-  // The row gets the guess's tangent at x, and the objective its curvature about x.
-  static void lower_to_tangent(Program& program, Row& row, double weight, const Matrix& gram) {
+  // The objective gets the guess's curvature. Any other row gets its tangent at x, and then that
+  // curvature is about x.
+  static void lower_to_quadratic(Program& program, Row& row, double weight, const RowMatrix& rows) {
     const Index k = program.free.size();
+    const double bend = 2 * weight * row.price;
+    if (bend > 0) program.curvature.add(Curvature::of_root(rows.leftCols(k)), bend);
+    const Vector at_zero = transposed_product(rows, rows.col(k));
+    for (Index j = 0; j < k; ++j) program.objective.slope[program.free[j]] += bend * at_zero[j];
+    if (program.is_objective(row)) return;
     Vector local = Vector::Ones(k + 1);
     local.head(k) = gathered(program.x, program.free);
-    const Vector pull = product(gram.transpose(), local);
-    const double bend = 2 * weight * row.price;
+    const Vector pull = transposed_product(rows, product(rows, local));
     row.constant += weight * (2 * pull[k] - pull.dot(local));
     for (Index j = 0; j < k; ++j) {
       row.slope[program.free[j]] += 2 * weight * pull[j];
-      program.objective.slope[program.free[j]] -= bend * (pull[j] - gram(j, k));
+      program.objective.slope[program.free[j]] -= bend * pull[j];
     }
-    if (bend > 0) program.curvature.add_dense(bend * gram.topLeftCorner(k, k));
   }
 
-  // The matrix that maps the free weights, and then 1, to the misses.
+  // The matrix that maps the free weights, and then 1, to each miss times the root of its chance.
   RowMatrix miss_rows(const Program& program, const std::vector<Index>& rows) const {
     RowMatrix matrix(rows.size(), program.free.size() + 1);
     scenarios_->gather(listed(rows), program.free, -1, matrix);
@@ -175,6 +181,7 @@ class SquaredShortfall : public Term {
     Vector losses = Vector::Zero(matrix.rows());
     if (!settled.isZero(0)) scenarios_->losses(settled, listed(rows), losses);
     matrix.rightCols(1) = losses.array() + threshold_;
+    scale_rows_and_columns(matrix, chances_of(rows).cwiseSqrt(), Vector::Ones(matrix.cols()));
     return matrix;
   }
 

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "cvar/hurdle.hpp"
+#include "engine/interior/arrow_factor.hpp"
 #include "engine/terms/tail.hpp"
 #include "linalg/linalg.hpp"
 
@@ -109,29 +110,52 @@ void TailModel::recenter(const Vector& x) {
   center_value_ = smoothed_.value - bias_;
 }
 
+// The threshold follows the band's mean, which so has no curvature. A hurdle does not follow it.
+void TailModel::find_hessian() {
+  const Scenarios& scenarios = *tail_.scenarios_;
+  const Index size = Index(band_.size());
+  const double total = curvatures_.sum();
+  if (are_few_links(size, free_.size())) {
+    RowMatrix root(size, free_.size());
+    scenarios.gather(listed(band_), free_, 1, root);
+    if (!tail_.hurdle_ && total > 0) {
+      root.rowwise() -= transposed_product(root, curvatures_ / total).transpose();
+    }
+    scale_rows_and_columns(root, curvatures_.cwiseSqrt(), Vector::Ones(free_.size()));
+    hessian_ = Curvature::of_root(std::move(root));
+    return;
+  }
+  hessian_ = {scenarios.scatter_matrix(listed(band_), curvatures_, free_), {}, {}};
+  if (tail_.hurdle_ && total > 0) {
+    const Vector sum = scenarios.fresh_sum(listed(band_), curvatures_.data());
+    hessian_.add_square(gathered(sum, free_) / std::sqrt(total));
+  }
+}
+
+Vector TailModel::bent(const Vector& x) const {
+  Vector image = Vector::Zero(free_.size());
+  hessian_.add_product(gathered(x, free_), image);
+  return image;
+}
+
 void TailModel::lower(Program& program, Row& row, double weight) {
   free_ = program.free;
-  hessian_ = tail_.scenarios_->scatter_matrix(listed(band_), curvatures_, free_);
-  if (tail_.hurdle_ && !band_.empty()) {
-    // No threshold follows the band's mean, so that bends the term too.
-    const Vector sum =
-        gathered(tail_.scenarios_->fresh_sum(listed(band_), curvatures_.data()), free_);
-    const double total = curvatures_.sum();
-    for (Index k = 0; k < free_.size(); ++k) hessian_.col(k) += (sum[k] / total) * sum;
-  }
+  find_hessian();
   if (fixed_width_ == 0 && tail_.is_dense(center_) && !band_.empty()) {
     restrain(program.is_objective(row) && std::exchange(tail_.is_far, false));
   }
   // CVaR has no curvature along x itself, nor between twins. A little keeps steps finite.
-  for (Index k = 0; k < free_.size(); ++k) {
-    const double unit = tail_.units_[free_[k]];
-    hessian_(k, k) *= fixed_width_ > 0 ? 1 + 1e-10 : 1.001;
-    hessian_(k, k) += 1e-5 * tail_.unit() / (unit * unit);
+  Vector ridge = (fixed_width_ > 0 ? 1e-10 : 1e-3) * hessian_.whole_diagonal(free_.size());
+  ridge += 1e-5 * tail_.unit() * gathered(tail_.units_, free_).cwiseAbs2().cwiseInverse();
+  if (hessian_.dense.size() > 0) {
+    hessian_.dense.diagonal() += ridge;
+  } else {
+    hessian_.diagonal = std::move(ridge);
   }
   row.add(weight, gradient_, center_value_ - gradient_.dot(center_));
   if (!program.is_objective(row)) return lower_to_cone(program, row, weight);
-  program.curvature.add_dense(weight * hessian_);
-  const Vector pull = product(hessian_.transpose(), gathered(center_, free_));
+  program.curvature.add(hessian_, weight);
+  const Vector pull = bent(center_);
   for (Index k = 0; k < free_.size(); ++k) row.slope[free_[k]] -= weight * pull[k];
 }
 
@@ -144,11 +168,11 @@ Vector TailModel::centered_gradient() const {
 void TailModel::restrain(bool is_far) {
   const double crowding =
       std::min(1.2 * double(tail_.freedom(center_)) / double(band_.size()), 0.3);
-  hessian_ /= (1 - crowding) * (1 - crowding);
+  hessian_.dense /= (1 - crowding) * (1 - crowding);
+  hessian_.factors /= 1 - crowding;
   const Vector slope = centered_gradient(), own = gathered(slope, free_);
   const double size = slope.dot(center_ - tail_.origin_);
-  for (Index k = 0; is_far && size > 0 && k < free_.size(); ++k)
-    hessian_.col(k) += (own[k] / size) * own;
+  if (is_far && size > 0) hessian_.add_square(own / std::sqrt(size));
 }
 
 // Adds the curvature as that of a norm, which has the same expansion at the centre. For elliptical
@@ -157,18 +181,25 @@ void TailModel::lower_to_cone(Program& program, Row& row, double weight) const {
   const Vector slope = centered_gradient();
   double size = std::max(slope.dot(center_ - tail_.origin_), center_width_);
   if (!(size > 0)) size = tail_.unit();
-  // The ridge leaves the matrix definite, unless rounding swamps it.
-  Matrix factor = size * hessian_;
-  const RowMatrix root = cholesky(factor)
-                             ? RowMatrix(factor.transpose().triangularView<Eigen::Upper>())
-                             : semidefinite_root(size * hessian_).root;
   Epigraph cone;
+  RowMatrix root;
+  if (hessian_.dense.size() == 0) {
+    root = std::sqrt(size) * hessian_.factors;
+    cone.own = program.columns();
+    cone.diagonal = (size * hessian_.diagonal).cwiseSqrt();
+  } else if (Matrix factor = size * hessian_.dense; cholesky(factor)) {
+    root = factor.transpose().triangularView<Eigen::Upper>();
+  } else {
+    // The ridge leaves the matrix definite, unless rounding swamps it.
+    root = semidefinite_root(size * hessian_.dense).root;
+  }
   cone.shape = Shape::kNorm;
   cone.columns = program.columns();
   cone.A.resize(root.rows() + 1, free_.size());
   cone.A.row(0) = gathered(slope, free_).transpose();
-  cone.A.bottomRows(root.rows()) = root;
-  cone.b = -product(cone.A, gathered(center_, free_));
+  if (root.size() > 0) cone.A.bottomRows(root.rows()) = root;
+  cone.b.resize(cone.A.rows() + cone.own.size());
+  cone.b = -cone.times(gathered(center_, free_));
   cone.b[0] += size;
   row.constant -= weight * cone.b[0];
   for (const Index j : free_) row.slope[j] -= weight * slope[j];
@@ -176,9 +207,9 @@ void TailModel::lower_to_cone(Program& program, Row& row, double weight) const {
 }
 
 double TailModel::movement(const Vector& x) const {
-  if (hessian_.size() == 0 || band_.empty()) return kInfinity;
-  const Vector move = gathered(x - center_, free_);
-  const double spread = std::max(move.dot(product(hessian_.transpose(), move)), 0.0);
+  if (hessian_.empty() || band_.empty()) return kInfinity;
+  const Vector move = x - center_;
+  const double spread = std::max(gathered(move, free_).dot(bent(move)), 0.0);
   double width = center_width_;
   if (fixed_width_ == 0 && tail_.is_dense(center_)) {
     const double reach = centered_gradient().dot(center_ - tail_.origin_) / mass_;

@@ -35,6 +35,8 @@ class TailModel {
   void smooth(const Vector& x, double width, Index band_size);
   std::vector<Index> original(std::vector<Index> positions) const;
   Vector centered_gradient() const;
+  void find_hessian();
+  Vector bent(const Vector& x) const;
   void restrain(bool is_far);
   void lower_to_cone(Program& program, Row& row, double weight) const;
 
@@ -51,7 +53,7 @@ class TailModel {
   std::vector<Index> band_;
   double center_value_ = 0, center_width_ = 0, bias_ = 0, mass_ = 1;
   bool is_riskless_ = false;
-  Matrix hessian_;
+  Curvature hessian_;
   Indices free_;
 };
 
