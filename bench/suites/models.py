@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import daqp
 import numpy as np
 from skfolio import RiskMeasure
 from skfolio.moments import LedoitWolf
@@ -84,6 +85,15 @@ def compare(name: str, returns: Array, has_peer: bool) -> tuple[str, str, str]:
     return str(own), peer.failure if np.isnan(peer.seconds) else harness.ratio(peer, own), apart
 
 
+def sharpe_by_daqp(returns: Array) -> Array:
+    """Without other limits it is one QP: the least variance that earns 1, rescaled."""
+    n, mean = returns.shape[1], returns.mean(axis=0)
+    limits = mean[None] / mean.max(), np.r_[np.full(n, 1e30), 1], np.r_[np.zeros(n), 1]
+    senses = np.r_[np.zeros(n), 5].astype(np.intc)
+    scaled = daqp.solve(covariance(returns), np.zeros(n), *limits, senses)[0]
+    return scaled / scaled.sum()
+
+
 def run() -> None:
     columns = "time", "lead", "weights apart"
     table = harness.Table("Beside skfolio: the Dow Jones, and 5,000 x 600", "model", *columns * 2)
@@ -92,6 +102,13 @@ def run() -> None:
         is_large = name in TOO_LARGE
         small = compare(name, dow[-260:] if is_large else dow, True)
         table.row(name, *small, *compare(name, large, not is_large))
+
+    table = harness.Table("The Dow Jones's Sharpe ratio as one QP", "time", "DAQP", "ratio")
+    own, peer = harness.measure_in_turns(
+        lambda: best_ratio(covariance, dow).weights, lambda: sharpe_by_daqp(dow)
+    )
+    assert np.abs(own.value - peer.value).max() < 1e-5
+    table.row(own, peer, harness.ratio(peer, own))
 
     table = harness.Table("Four times the rows, 20,000 x 600", "model", "times as long")
     longer = large_returns(20_000)

@@ -12,7 +12,8 @@ constexpr double kLeastFirmDiagonal = 1e-6;
 // If more variables are infirm than the links can hold, the optimum is flat. Only those that stand
 // out by this ratio are then kept, and the others get a little curvature about the present point.
 constexpr double kOutstanding = 1e-3, kLeastFlatDiagonal = 1e-9;
-constexpr double kArrowShift = 1e-13;
+// A row that has some softness needs next to none, and more would blur the last steps.
+constexpr double kArrowShift = 1e-13, kSoftShift = 1e-17;
 
 }  // namespace
 
@@ -48,7 +49,8 @@ void ArrowFactor::factor(const Vector& diagonal, const Vector& softness) {
     K.col(k).head(linked) += links.row(bordering[k]).transpose();
     K(k, k) += diagonal[bordering[k]] + kArrowShift;
   }
-  K.diagonal().segment(border, softness.size()).array() -= softness.array() + kArrowShift;
+  K.diagonal().segment(border, softness.size()).array() -=
+      (softness.array() > 0).select(softness.array() + kSoftShift, kArrowShift);
   for (Index k = linked; k < size; ++k) {
     K.row(k).head(linked) = links.row(kept_[k - linked]);
     K(k, k) = diagonal[kept_[k - linked]] + kArrowShift;

@@ -27,15 +27,15 @@ double crossing(double a, double b) {
   return std::copysign(a * a + a * b + b * b, a + b) / 3;
 }
 
-// Drops the tangent whose neighbours are closest together, for their distance from the trade. What
-// is left thins out evenly, so a later step cannot slip far. The outermost keep the program
-// bounded.
-void drop_tangent(std::vector<double>& roots, double root) {
+// Drops the tangent whose neighbours are closest together, for the square of its distance from the
+// trade. Far ones thin out but do not vanish, so a later step cannot slip far, and none crowd
+// within the `doubt` that is left. The outermost two stay, so that the program stays bounded.
+void drop_tangent(std::vector<double>& roots, double root, double doubt) {
   size_t idlest = 1;
   double most = -1;
   for (size_t k = 1; k + 1 < roots.size(); ++k) {
-    const double distance = std::max({roots[k - 1] - root, root - roots[k + 1], 0.0});
-    const double idleness = distance / (roots[k + 1] - roots[k - 1]);
+    const double distance = std::abs(roots[k] - root) + doubt;
+    const double idleness = distance * distance / (roots[k + 1] - roots[k - 1]);
     if (idleness > most) most = idleness, idlest = k;
   }
   roots.erase(roots.begin() + idlest);
@@ -107,7 +107,7 @@ class Impact : public Term {
   bool refine(const Vector& x, const Step* step, bool thorough) override {
     if (!thorough) return false;
     // More tangents are kept as the rounds go, so that dropping them cannot cycle.
-    const size_t most = kMostTangents + ++refinements_ / 8;
+    const size_t most = kMostTangents + ++refinements_ / 2;
     const double allowed = kExactRelaxation * scale() / double(x.size());
     bool refined = false;
     for (Index j = 0; j < x.size(); ++j) {
@@ -120,7 +120,7 @@ class Impact : public Term {
       for (const double share : {0.0, 0.5, 0.9, 1.1}) {
         refined |= add_root(j, root + share * (other - root));
       }
-      while (roots_[j].size() > most) drop_tangent(roots_[j], root);
+      while (roots_[j].size() > most) drop_tangent(roots_[j], root, std::abs(other - root) / 2);
     }
     return refined;
   }
