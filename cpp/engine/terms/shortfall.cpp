@@ -72,7 +72,7 @@ class SquaredShortfall : public Term {
     if (!short_rows.empty()) {
       RowMatrix rows = miss_rows(program, short_rows);
       if (program.is_objective(row) || program.tangents) {
-        lower_to_quadratic(program, row, weight, rows);
+        lower_to_quadratic(program, row, weight, Curvature::of_root(std::move(rows)));
       } else {
         Epigraph square;
         if (rows.rows() > k) {
@@ -156,16 +156,19 @@ class SquaredShortfall : public Term {
 
   // The objective gets the guess's curvature. Any other row gets its tangent at x, and then that
   // curvature is about x.
-  static void lower_to_quadratic(Program& program, Row& row, double weight, const RowMatrix& rows) {
+  static void lower_to_quadratic(Program& program, Row& row, double weight, const Curvature& gram) {
     const Index k = program.free.size();
     const double bend = 2 * weight * row.price;
-    if (bend > 0) program.curvature.add(Curvature::of_root(rows.leftCols(k)), bend);
-    const Vector at_zero = transposed_product(rows, rows.col(k));
+    Curvature own;
+    if (gram.dense.size() > 0) own.dense = gram.dense.topLeftCorner(k, k);
+    if (gram.factors.size() > 0) own.factors = gram.factors.leftCols(k);
+    if (bend > 0) program.curvature.add(own, bend);
+    Vector local = Vector::Unit(k + 1, k), at_zero = Vector::Zero(k + 1), pull = at_zero;
+    gram.add_product(local, at_zero);
     for (Index j = 0; j < k; ++j) program.objective.slope[program.free[j]] += bend * at_zero[j];
     if (program.is_objective(row)) return;
-    Vector local = Vector::Ones(k + 1);
     local.head(k) = gathered(program.x, program.free);
-    const Vector pull = transposed_product(rows, product(rows, local));
+    gram.add_product(local, pull);
     row.constant += weight * (2 * pull[k] - pull.dot(local));
     for (Index j = 0; j < k; ++j) {
       row.slope[program.free[j]] += 2 * weight * pull[j];
