@@ -194,8 +194,8 @@ double asymmetry(const MatrixIn& Q) {
 
 void PivotedLu::factor(Matrix matrix) {
   factors_ = std::move(matrix);
-  permutation_.resize(factors_.rows());
-  loops().pivoted_lu(writable(factors_), permutation_.data());
+  partners_.resize(factors_.rows());
+  loops().pivoted_lu(writable(factors_), partners_.data());
   // The triangular solves read their diagonal, so it holds L's ones and U is scaled to match.
   pivots_ = factors_.diagonal();
   for (Index j = 0; j < pivots_.size(); ++j) {
@@ -205,8 +205,8 @@ void PivotedLu::factor(Matrix matrix) {
 }
 
 Vector PivotedLu::solve(const Vector& b) const {
-  Vector x(b.size());
-  for (Index i = 0; i < b.size(); ++i) x[permutation_[i]] = b[i];
+  Vector x = b;
+  for (Index i = 0; i < x.size(); ++i) std::swap(x[i], x[partners_[i]]);
   solve_lower(factors_, x);
   solve_upper(factors_, x);
   return x.cwiseQuotient(pivots_);

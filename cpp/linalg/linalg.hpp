@@ -71,7 +71,7 @@ class PivotedLu {
  private:
   Matrix factors_;
   Vector pivots_;
-  Eigen::VectorXi permutation_;
+  Eigen::VectorXi partners_;  // of each row's swap
 };
 
 }  // namespace seawall

@@ -53,7 +53,8 @@ struct Loops {
   void (*add_gram)(In A, const double* weights, Out H);
   void (*add_single_gram)(Lines<const float> A, const double* weights, Out H);
   bool (*cholesky)(Out H);
-  void (*pivoted_lu)(Out A, int* permutation);
+  // Step i swapped row i with row pivots[i].
+  void (*pivoted_lu)(Out A, int* pivots);
   void (*solve_lower)(In L, double* b);
   void (*solve_lower_transposed)(In L, double* b);
   void (*solve_upper)(In R, double* b);

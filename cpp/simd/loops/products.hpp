@@ -3,6 +3,7 @@
 
 #include <Eigen/LU>
 
+#include "common/parallel.hpp"
 #include "simd/loops/views.hpp"
 
 namespace seawall::SEAWALL_ISA {
@@ -44,10 +45,29 @@ inline void scale_rows_and_columns(Loops::Out A, const double* by_row, const dou
   }
 }
 
-inline void pivoted_lu(Loops::Out A, int* permutation) {
-  auto view = as_columns(A);
-  Eigen::VectorXi::Map(permutation, A.count) =
-      Eigen::PartialPivLU<Eigen::Ref<Matrix>>(view).permutationP().indices();
+// Eigen factorises each panel. The other columns follow in tasks, between which a solve can stop.
+inline void pivoted_lu(Loops::Out A, int* pivots) {
+  using Panel = Eigen::internal::partial_lu_impl<double, Eigen::ColMajor, int>;
+  constexpr Index kPanel = 128, kColumns = 2 * kPanel;
+  auto lu = as_columns(A);
+  const Index n = A.count;
+  for (Index first = 0; first < n; first += kPanel) {
+    const Index width = std::min(kPanel, n - first), end = first + width, rest = n - end;
+    int partners[kPanel], swaps;
+    Panel::blocked_lu(n - first, width, &lu(first, first), A.stride, partners, swaps, 16);
+    const auto swap_rows = [&](Index j) {
+      for (Index i = 0; i < width; ++i) std::swap(lu(first + i, j), lu(first + partners[i], j));
+    };
+    for (Index j = 0; j < first; ++j) swap_rows(j);
+    for (Index i = 0; i < width; ++i) pivots[first + i] = int(first) + partners[i];
+    parallel_for(block_count(rest, kColumns), 0.1 * double(rest * rest * width), [&](Index task) {
+      const Index begin = end + task * kColumns, count = std::min(kColumns, n - begin);
+      for (Index j = begin; j < begin + count; ++j) swap_rows(j);
+      auto top = lu.block(first, begin, width, count);
+      lu.block(first, first, width, width).triangularView<Eigen::UnitLower>().solveInPlace(top);
+      lu.block(end, begin, rest, count).noalias() -= lu.block(end, first, rest, width) * top;
+    });
+  }
 }
 
 inline void best_of_leaf(const double* table, const double* shifts, double* best) {
