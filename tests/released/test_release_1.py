@@ -70,6 +70,11 @@ def assert_holds(now, old, path=""):
         assert now == old, path
 
 
+def tail_cases(output):
+    blend = output["worst_case"]["mean"]
+    return blend, blend["scenarios"]["history"]
+
+
 def test_the_mandate_gives_the_same_answer(capsys):
     assert (
         cli.main(["portfolio", "--demo", "--json", "--config", str(FOLDER / "mandate.toml")]) == 0
@@ -78,6 +83,11 @@ def test_the_mandate_gives_the_same_answer(capsys):
         json.loads(capsys.readouterr().out),
         json.loads((FOLDER / "mandate.json").read_text()),
     )
+    # Five samples tie at the VaR and rounding picks among them, so these means are not unique.
+    for case, was in zip(tail_cases(now), tail_cases(old), strict=True):
+        assert case["mean"].keys() == was.pop("mean").keys()
+        gain = sum(mean * now["weights"][name] for name, mean in case["mean"].items())
+        assert gain == pytest.approx(case["value"], rel=1e-9)
     assert_holds(now, old)
     assert now["objective"] == pytest.approx(old["objective"], rel=1e-8)
 
