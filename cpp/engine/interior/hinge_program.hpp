@@ -2,6 +2,8 @@
 // taken for a smooth function, so it must stay away from zero.
 #pragma once
 
+#include <optional>
+
 #include "cvar/scenarios.hpp"
 #include "engine/methods/cone_program.hpp"
 
