@@ -14,6 +14,29 @@ Loops::In rows_of(const RowMatrixIn& A) { return {A.data(), A.rows(), A.cols(), 
 Loops::In columns_of(const MatrixIn& A) { return {A.data(), A.cols(), A.rows(), A.outerStride()}; }
 Loops::Out writable(Matrix& A) { return {A.data(), A.cols(), A.rows(), A.rows()}; }
 
+// As std::nth_element finds it, but without the branches that it mispredicts.
+double ranked_value(double* values, Index count, Index rank) {
+  const auto move_to_front = [&](auto belongs) {
+    Index front = 0;
+    for (Index k = 0; k < count; ++k) {
+      std::swap(values[k], values[front]);
+      front += belongs(values[front]);
+    }
+    return front;
+  };
+  while (true) {
+    const double pivot = values[count / 2];
+    if (const Index below = move_to_front([=](double v) { return v < pivot; }); rank < below) {
+      count = below;
+    } else {
+      values += below, count -= below, rank -= below;
+      const Index equal = move_to_front([=](double v) { return v == pivot; });
+      if (rank < equal) return pivot;
+      values += equal, count -= equal, rank -= equal;
+    }
+  }
+}
+
 }  // namespace
 
 Matrix zero_square(Index order) {
@@ -47,13 +70,22 @@ double typical_size(Vector values) {
     count /= stride;
     for (Index k = 0; k < count; ++k) values[k] = values[k * stride];
   }
-  std::nth_element(values.data(), values.data() + count / 2, values.data() + count);
-  return values[count / 2];
+  return ranked_value(values.data(), count, count / 2);
 }
 
 void scale_rows_and_columns(RowMatrix& A, const VectorIn& by_row, const VectorIn& by_column) {
   loops().scale_rows_and_columns({A.data(), A.rows(), A.cols(), A.cols()}, by_row.data(),
                                  by_column.data());
+}
+
+Nonzeros nonzeros_of(const VectorIn& x) {
+  const size_t count = (x.array() != 0).count();
+  Nonzeros entries{std::vector<Index>(count), std::vector<double>(count)};
+  // Without a branch, which could not be foreseen.
+  for (size_t k = 0, i = 0; k < count; k += x[i++] != 0) {
+    entries.positions[k] = Index(i), entries.values[k] = x[i];
+  }
+  return entries;
 }
 
 void add_rows(const RowMatrixIn& A, const std::vector<Index>& rows, const double* weights,
@@ -86,14 +118,8 @@ Vector transposed_product(const RowMatrixIn& A, const VectorIn& x) {
 Vector symmetric_product(const RowMatrixIn& Q, const VectorIn& x) {
   if (2 * (x.array() != 0).count() > x.size()) return product(Q, x);
   Vector y = Vector::Zero(x.size());
-  std::vector<Index> rows;
-  std::vector<double> weights;
-  rows.reserve(x.size() / 2);
-  weights.reserve(x.size() / 2);
-  for (Index i = 0; i < x.size(); ++i) {
-    if (x[i] != 0) rows.push_back(i), weights.push_back(x[i]);
-  }
-  add_rows(Q, rows, weights.data(), y);
+  const Nonzeros held = nonzeros_of(x);
+  add_rows(Q, held.positions, held.values.data(), y);
   return y;
 }
 

@@ -27,6 +27,12 @@ void add_product(const RowMatrixIn& A, const VectorIn& x, VectorOut y, double sc
 void add_transposed_product(const RowMatrixIn& A, const VectorIn& x, VectorOut y, double scale = 1);
 Vector product(const RowMatrixIn& A, const VectorIn& x);
 Vector transposed_product(const RowMatrixIn& A, const VectorIn& x);
+// The entries of a vector that are not zero.
+struct Nonzeros {
+  std::vector<Index> positions;
+  std::vector<double> values;
+};
+Nonzeros nonzeros_of(const VectorIn& x);
 // Adds weights[i] times row rows[i] of A.
 void add_rows(const RowMatrixIn& A, const std::vector<Index>& rows, const double* weights,
               VectorOut sum);

@@ -52,6 +52,58 @@ def test_impact_and_borrowing_agree_with_clarabel(capsys):
     assert result.objective == pytest.approx(twin.solve(twin.goal(5) + extra)[0], abs=2e-9)
 
 
+@pytest.mark.parametrize("place", ["penalty", "cap", "soft cap", "root", "root cap", "rivals"])
+@pytest.mark.parametrize("is_long_short", [False, True])
+def test_a_correlation_band_agrees_with_clarabel(place, is_long_short, capsys):
+    fund, other = small(), small(2)
+    twin = funds.Twin(fund, is_long_short)
+
+    def band(model):
+        """Seawall's, and 100 times its root in cvxpy."""
+        volatilities = np.sqrt((model.loadings**2).sum(axis=1) + model.specific_variance)
+        gross = cp.Variable(1)
+        twin.rules.append(100 * volatilities @ cp.abs(twin.x - fund.benchmark) <= gross)
+        root = cp.norm(cp.hstack([twin.deviations(model), 0.02**0.5 * gross]))
+        return pf.CorrelationBand(funds.tracking(model, fund.benchmark), 0.02), root
+
+    (risk, root), (rival, rival_root) = band(fund), band(other)
+    level = pf.evaluate(fund.current, risk=risk).risk
+    soft = 50e-4 * cp.pos(cp.square(root) - 1e3 * level)
+    risk, goal, penalty = {
+        "penalty": (risk, {"risk_aversion": 20}, 20e-4 * cp.square(root)),
+        "cap": (risk, {"max_risk": level}, 0),
+        "soft cap": (risk, {"max_risk": pf.Soft(level / 10, 50)}, soft),
+        "root": (pf.Volatility(risk), {"risk_aversion": 0.2}, 0.2e-2 * root),
+        "root cap": (pf.Volatility(risk), {"max_risk": level**0.5}, 0),
+        "rivals": (
+            pf.Rivals([risk, rival]),
+            {"risk_aversion": 20},
+            20e-4 * cp.square(cp.maximum(root, rival_root)),
+        ),
+    }[place]
+    if place in ("cap", "root cap"):
+        twin.rules.append(root <= 100 * level**0.5)
+    result = by_dual(capsys, **funds.arguments(fund, is_long_short) | {"risk": risk}, **goal)
+    expected, _ = twin.solve(twin.costs - fund.alpha @ twin.x + penalty)
+    assert result.objective == pytest.approx(expected, abs=3e-9)
+
+
+@pytest.mark.parametrize("room", [2e-4, 3e-3])
+def test_hundreds_of_overlapping_groups_agree_with_clarabel(room, capsys):
+    fund = workloads.fund(400, 4, factors=15)
+    members = np.random.default_rng(0).random((200, 400)) < 0.05
+    groups = [
+        pf.Group(np.flatnonzero(row), weight - room, weight + room)
+        for row, weight in zip(members, members @ fund.benchmark, strict=True)
+    ]
+    arguments, twin = funds.arguments(fund, True), funds.Twin(fund, True)
+    arguments["constraints"] = replace(arguments["constraints"], groups=groups)
+    twin.rules.append(cp.abs(members @ (twin.x - fund.benchmark)) <= room)
+    result = by_dual(capsys, **arguments, risk_aversion=5)
+    assert result.objective == pytest.approx(twin.solve(twin.goal(5), 1e-10)[0], abs=1e-9)
+    assert len(result.binding) > 60
+
+
 def random_fund(rng, variance):
     """The same draws with either form of the variance."""
     fund, other = small(rng.integers(1000)), small(rng.integers(1000))

@@ -15,6 +15,9 @@ namespace {
 constexpr Index kGramRows = 256;
 // A rough Hessian takes at least this many assets for each of its rows.
 constexpr Index kSampledAssets = 5;
+// So many rows may gain a price in one step, or half as many as have one. Of hundreds that are
+// broken at first, most are mended along with the worst.
+constexpr Index kLeastEntering = 20;
 // About the largest position that a diversified fund takes, as a share of the portfolio.
 constexpr double kTypicalRoom = 0.02;
 
@@ -40,18 +43,15 @@ DualFunction::DualFunction(Search& search, Separation separated)
     has_impact_ = true;
     has_other_impact_ |= corner_of(leaf) > 0;
   }
+  for (const RootOfSquares& root : parts.roots) {
+    const double level = -parts.constants[root.piece] / root.weight;
+    radii_.push_back({&root, root.piece > 0 && level > 0 ? level : 0.3 * root.term->unit()});
+  }
+  for (const Leaf& leaf : parts.leaves) first_piece += leaf.factors;
+  Index first_factor = 0;
   for (const Leaf& leaf : parts.leaves) {
     corner_numbers_.push_back(leaf.kind == Leaf::Kind::kAbsolute ? corner_of(leaf) : 0);
-    if (!leaf.is_curved()) continue;
-    is_curved_[leaf.piece] = true;
-    Square& square = squares_.emplace_back(Square{&leaf, first_piece, {}, {}});
-    first_piece += leaf.factors;
-    square.origin_exposures = transposed_product(square.exposures(units_.size()), *leaf.center);
-    square.sizes = column_sizes(square.exposures(units_.size()), units_);
-    if (leaf.kind == Leaf::Kind::kNorm) {
-      const double level = -parts.constants[leaf.piece] / leaf.weight;
-      square.root = leaf.piece > 0 && level > 0 ? level : 0.3 * leaf.term->unit();
-    }
+    if (leaf.is_curved()) add_square(leaf, first_factor);
   }
   for (auto choice = parts.choices.rbegin(); choice != parts.choices.rend(); ++choice) {
     for (Index k = 0; k < choice->count; ++k) {
@@ -63,6 +63,20 @@ DualFunction::DualFunction(Search& search, Separation separated)
   for (Index i = 0; i < row_sizes_.size(); ++i) {
     row_sizes_[i] = region_.rows.row(i).transpose().cwiseProduct(units_).squaredNorm();
   }
+}
+
+void DualFunction::add_square(const Leaf& leaf, Index& first_factor) {
+  is_curved_[leaf.piece] = true;
+  const Radius* radius = leaf.root == kNoRoot ? nullptr : &radii_[leaf.root];
+  if (leaf.kind == Leaf::Kind::kSquaredPiece) {
+    squares_.push_back({&leaf, radius, first_piece + leaf.inner, first_piece + leaf.inner - 1, 1});
+    return;
+  }
+  Square& square =
+      squares_.emplace_back(Square{&leaf, radius, first_factor, first_factor, leaf.factors});
+  first_factor += leaf.factors;
+  square.origin_exposures = transposed_product(square.loadings(), *leaf.center);
+  square.sizes = column_sizes(square.loadings(), units_);
 }
 
 Index DualFunction::corner_of(const Leaf& leaf) {
@@ -91,9 +105,10 @@ Vector DualFunction::first_prices() const {
     const Index piece = Index(k) + 1;
     if (is_curved_[piece]) of_pieces[piece] = scale_ / search_.problem.caps[k].term->unit();
     for (const Square& square : squares_) {
-      if (square.leaf->piece != piece) continue;
+      if (square.leaf->piece != piece || !square.has_factors()) continue;
       const Vector& specific = *square.leaf->rates;
-      const double level = -parts.constants[piece] - square.leaf->weight * square.root / 2;
+      const double level =
+          -parts.constants[piece] - (square.radius ? square.radius->constant() : 0);
       const double gain =
           (specific.array() > 0).select(pull.array().square() / specific.array(), 0).sum();
       const double price = std::sqrt(gain / (4 * level * square.weight()));
@@ -103,6 +118,10 @@ Vector DualFunction::first_prices() const {
   for (const Choice& choice : parts.choices) {
     of_pieces.segment(choice.first, choice.count)
         .setConstant(of_pieces[choice.parent] * choice.weight / double(choice.count));
+  }
+  for (const Square& square : squares_) {
+    if (!square.has_factors())
+      own[square.first] = price_of(square, own) * square.leaf->term->unit();
   }
   return own;
 }
@@ -140,19 +159,22 @@ double DualFunction::write_charges(const Vector& own, Charges& charges) const {
     }
   }
   for (const Square& square : squares_) {
+    if (!square.has_factors()) continue;
     const Leaf& leaf = *square.leaf;
     const auto of_exposures = own.segment(square.first, leaf.factors);
-    if (!of_exposures.isZero(0)) add_product(square.exposures(n), of_exposures, charges.linear);
+    if (!of_exposures.isZero(0)) add_product(square.loadings(), of_exposures, charges.linear);
     constant -= of_exposures.dot(square.origin_exposures);
     const double price = price_of(square, own);
     if (price == 0) continue;
     charges.curvature += 2 * price * *leaf.rates;
     charges.linear -= 2 * price * leaf.rates->cwiseProduct(*leaf.center);
-    constant += price * (leaf.rates->dot(leaf.center->cwiseAbs2()) + square.root * square.root);
+    constant += price * leaf.rates->dot(leaf.center->cwiseAbs2());
   }
-  for (Index i = 0; i < region_.rows.rows(); ++i) {
-    if (own[first_row + i] != 0) charges.linear += own[first_row + i] * region_.rows.row(i);
+  for (const Radius& radius : radii_) {
+    constant += own[first_piece + radius.root->piece] * radius.constant();
   }
+  const Nonzeros priced = nonzeros_of(own.tail(region_.rows.rows()));
+  add_rows(region_.rows, priced.positions, priced.values.data(), charges.linear);
   return constant;
 }
 
@@ -163,7 +185,22 @@ void DualFunction::move_to(Vector own_prices, const Vector& center, double floor
   charges_.curvature += added_curvature_;
   charges_.linear -= added_curvature_.cwiseProduct(center);
   respond(region_, corners_, charges_, charges_, 0, response_);
-  row_values_ = product(region_.rows, response_.x);
+  sum_weights();
+}
+
+// After the first steps most assets stay where they are, and their loadings need not be read.
+void DualFunction::sum_weights() {
+  const Vector& x = response_.x;
+  row_values_ = product(region_.rows, x);
+  const bool is_afresh =
+      summed_weights_.size() == 0 || 4 * (x.array() != summed_weights_.array()).count() > x.size();
+  const Nonzeros moves = is_afresh ? Nonzeros() : nonzeros_of(x - summed_weights_);
+  for (Square& square : squares_) {
+    if (!square.has_factors()) continue;
+    if (is_afresh) square.held_exposures = transposed_product(square.loadings(), x);
+    add_rows(square.loadings(), moves.positions, moves.values.data(), square.held_exposures);
+  }
+  summed_weights_ = x;
 }
 
 bool DualFunction::move_along(double distance) {
@@ -172,13 +209,14 @@ bool DualFunction::move_along(double distance) {
   }
   prices = prices_at(distance);
   charges_.add(distance, change_);
-  row_values_ = product(region_.rows, response_.x);
+  sum_weights();
   return true;
 }
 
 std::pair<double, double> DualFunction::proximal_cost(const Vector& center) const {
-  const Vector slopes = added_curvature_.cwiseProduct(response_.x - center) / scale_;
-  return {slopes.dot(response_.x - center) / 2, max_abs(slopes.cwiseProduct(units_))};
+  const auto slopes = added_curvature_.cwiseProduct(response_.x - center);
+  return {slopes.dot(response_.x - center) / (2 * scale_),
+          max_abs(slopes.cwiseProduct(units_)) / scale_};
 }
 
 // Without the squares' exposures. It also writes each piece's slopes in the weights.
@@ -206,40 +244,60 @@ Vector DualFunction::piece_values(Matrix& slopes) const {
     }
   }
   for (const Square& square : squares_) {
-    if (square.leaf->piece == 0) continue;
-    add(*square.leaf, 2 * square.weight(), 2, offset);
-    values[square.leaf->piece] += square.weight() * square.root * square.root;
+    if (square.leaf->piece > 0 && square.has_factors()) {
+      add(*square.leaf, 2 * square.weight(), 2, offset);
+    }
   }
+  for (const Radius& radius : radii_) values[radius.root->piece] += radius.constant();
   return values;
 }
 
 void DualFunction::add_moving_assets(const Matrix& slopes, bool is_rough, DualModel& model) const {
-  const Index n = units_.size(), width = model.gradient.size();
-  RowMatrix rows(kGramRows, width);
-  Vector flexibility(kGramRows);
-  model.hessian.setZero(width, width);
-  const Index moving = is_rough ? (response_.flexibility.array() > 0).count() : 0;
-  const Index stride = std::max<Index>(moving / (kSampledAssets * width), 1);
-  // A golden-ratio hash, since an even stride could miss whole sectors.
-  const std::uint32_t highest = std::uint32_t(UINT32_MAX / stride);
-  for (Index j = 0, count = 0; j < n; ++j) {
-    if (response_.flexibility[j] > 0 && std::uint32_t(j) * 2654435769u <= highest) {
-      double* row = &rows(count, 0);
-      for (const Square& square : squares_) {
-        row = std::copy_n(square.leaf->exposures + j * square.leaf->factors, square.leaf->factors,
-                          row);
-      }
-      for (const Index k : model.listed) {
-        *row++ = k < first_row ? slopes(j, k - first_piece) : region_.rows(k - first_row, j);
-      }
-      flexibility[count++] = double(stride) * response_.flexibility[j];
-    }
-    if (count == kGramRows || (j == n - 1 && count > 0)) {
-      add_gram(rows.topRows(count), flexibility.head(count), model.hessian);
-      count = 0;
+  const Index width = model.gradient.size();
+  Nonzeros moving = nonzeros_of(response_.flexibility);
+  Index count = Index(moving.positions.size());
+  if (const Index stride = count / (kSampledAssets * width); is_rough && stride > 1) {
+    // A golden-ratio hash, since an even stride could miss whole sectors.
+    const std::uint32_t highest = std::uint32_t(UINT32_MAX / stride);
+    count = 0;
+    for (const Index j : moving.positions) {
+      moving.positions[count] = j, moving.values[count] = double(stride) * response_.flexibility[j];
+      count += std::uint32_t(j) * 2654435769u <= highest;
     }
   }
+  RowMatrix rows(std::min(kGramRows, count), width);
+  model.hessian.setZero(width, width);
+  for (Index first = 0; first < count; first += kGramRows) {
+    const Index height = std::min(kGramRows, count - first), *assets = &moving.positions[first];
+    for (const Square& square : squares_) {
+      for (Index i = 0, f = square.leaf->factors; f > 0 && i < height; ++i) {
+        std::copy_n(square.leaf->exposures + assets[i] * f, f, &rows(i, square.place));
+      }
+    }
+    for (Index place = first_piece; place < width; ++place) {
+      const Index k = model.listed[place - first_piece];
+      const double* own = k < first_row ? slopes.col(k - first_piece).data()
+                                        : region_.rows.row(k - first_row).data();
+      for (Index i = 0; i < height; ++i) rows(i, place) = own[assets[i]];
+    }
+    add_gram(rows.topRows(height), Vector::Map(&moving.values[first], height), model.hessian);
+  }
   mirror_lower(model.hessian);
+}
+
+std::vector<Index> DualFunction::rows_in_play() const {
+  std::vector<Index> rows, entering;
+  for (Index i = 0; i < row_values_.size(); ++i) {
+    if (side_of(i) != 0) (prices[first_row + i] != 0 ? rows : entering).push_back(i);
+  }
+  if (const Index most = std::max(kLeastEntering, Index(rows.size()) / 2);
+      Index(entering.size()) > most) {
+    const Vector room = (region_.row_upper - row_values_).cwiseMin(row_values_ - region_.row_lower);
+    const Vector lengths = row_sizes_.cwiseMax(1e-300).cwiseSqrt();
+    entering = smallest(room.cwiseQuotient(lengths), std::move(entering), most);
+  }
+  rows.insert(rows.end(), entering.begin(), entering.end());
+  return rows;
 }
 
 DualModel DualFunction::model(bool is_rough) const {
@@ -248,9 +306,7 @@ DualModel DualFunction::model(bool is_rough) const {
   DualModel model;
   for (Index piece = 1; piece < parts.pieces(); ++piece)
     model.listed.push_back(first_piece + piece);
-  for (Index i = 0; i < region_.rows.rows(); ++i) {
-    if (side_of(i) != 0) model.listed.push_back(first_row + i);
-  }
+  for (const Index i : rows_in_play()) model.listed.push_back(first_row + i);
   const Index width = first_piece + Index(model.listed.size());
   model.gradient.resize(width);
   model.reference.resize(width);
@@ -267,24 +323,26 @@ DualModel DualFunction::model(bool is_rough) const {
   }
   add_moving_assets(slopes, is_rough, model);
   for (const Square& square : squares_) {
-    const Index f = square.leaf->factors, place = first_piece + square.leaf->piece - 1;
+    const Index f = square.count, place = first_piece + square.leaf->piece - 1;
     const Vector priced = prices.segment(square.first, f) / (2 * price_of(square, prices));
-    auto miss = model.gradient.segment(square.first, f);
-    miss = -square.origin_exposures - priced;
-    add_transposed_product(square.exposures(units_.size()), response_.x, miss);
-    model.reference.segment(square.first, f) = square.sizes;
+    auto miss = model.gradient.segment(square.place, f);
+    if (square.has_factors()) {
+      miss = square.held_exposures - square.origin_exposures;
+      model.reference.segment(square.place, f) = square.sizes;
+    }
+    miss -= priced;
     if (square.leaf->piece == 0) continue;
     const Vector along = 2 * square.weight() * priced;
     model.gradient[place] += along.dot(miss + priced / 2);
     for (Index i = 0; i < f; ++i) {
-      model.hessian.col(place) += along[i] * model.hessian.col(square.first + i);
+      model.hessian.col(place) += along[i] * model.hessian.col(square.place + i);
     }
     for (Index i = 0; i < f; ++i) {
-      model.hessian.row(place) += along[i] * model.hessian.row(square.first + i);
+      model.hessian.row(place) += along[i] * model.hessian.row(square.place + i);
     }
   }
   for (const Square& square : squares_) {
-    model.hessian.diagonal().segment(square.first, square.leaf->factors).array() +=
+    model.hessian.diagonal().segment(square.place, square.count).array() +=
         0.5 / price_of(square, prices);
   }
   model.reference /= charges_.curvature.dot(units_.cwiseAbs2()) / double(units_.size());
@@ -299,11 +357,15 @@ Vector DualFunction::direction_of(const DualModel& model, const Vector& step,
     direction[model.listed[k]] = step[first_piece + Index(k)];
   }
   for (const Square& square : squares_) {
-    const Index f = square.leaf->factors;
+    const Index f = square.count;
     const double growth = price_of(square, direction) / price_of(square, prices);
     const double share = keeps_exposures && growth < -0.5 ? 1 + growth : 1;
     direction.segment(square.first, f) =
-        share * step.segment(square.first, f) + growth * prices.segment(square.first, f);
+        share * step.segment(square.place, f) + growth * prices.segment(square.first, f);
+    // A piece's price must stay positive, or the assets' charges would not be convex.
+    if (!square.has_factors()) {
+      direction[square.first] = std::max(direction[square.first], -0.999 * prices[square.first]);
+    }
   }
   return direction;
 }
@@ -322,7 +384,7 @@ double DualFunction::slope_at(double distance) {
   double slope =
       constant_change_ + respond(region_, corners_, charges_, change_, distance, response_);
   for (const Square& square : squares_) {
-    const auto rate = direction_.segment(square.first, square.leaf->factors);
+    const auto rate = direction_.segment(square.first, square.count);
     const double growth = price_of(square, direction_);
     const Vector priced = (prices.segment(square.first, rate.size()) + distance * rate) /
                           (2 * (price_of(square, prices) + distance * growth));
@@ -331,26 +393,20 @@ double DualFunction::slope_at(double distance) {
   return slope;
 }
 
-bool DualFunction::has_norms() const {
-  return std::any_of(squares_.begin(), squares_.end(),
-                     [](const Square& own) { return own.root > 0; });
-}
-
 // A secant step on the logarithm, where the last two misses allow one.
 double DualFunction::settle_norms() {
   double largest = 0;
-  for (Square& square : squares_) {
-    if (square.root == 0) continue;
-    const double norm = std::max(square.leaf->term->value(response_.x), 1e-3 * square.root);
-    const double log_root = std::log(square.root), miss = std::log(norm / square.root);
-    const double rate = (square.last_miss - miss) / (log_root - square.last_log_root);
-    const double move = square.last_miss != 0 && rate > 0.05 && rate < 2 ? miss / rate : miss;
-    const double growth = std::exp(std::clamp(move, -7.0, 2.0));
-    const double importance = prices[first_piece + square.leaf->piece] * square.leaf->weight;
-    square.last_log_root = log_root;
-    square.last_miss = miss;
+  for (Radius& radius : radii_) {
+    const RootOfSquares& root = *radius.root;
+    const double norm = std::max(root.term->value(response_.x), 1e-3 * radius.length);
+    const double log_length = std::log(radius.length), miss = std::log(norm / radius.length);
+    const double rate = (radius.last_miss - miss) / (log_length - radius.last_log);
+    const double move = radius.last_miss != 0 && rate > 0.05 && rate < 2 ? miss / rate : miss;
+    const double importance = prices[first_piece + root.piece] * root.weight;
+    radius.last_log = log_length;
+    radius.last_miss = miss;
     largest = std::max(largest, std::abs(miss) * std::min(importance * norm / scale_, 1.0));
-    square.root *= growth;
+    radius.length *= std::exp(std::clamp(move, -7.0, 2.0));
   }
   return largest;
 }
@@ -372,9 +428,19 @@ Prices DualFunction::lagrangian(const Vector& x) {
   }
   Minorant total(x.size());
   total.value = Vector::Map(parts.constants.data(), parts.pieces()).dot(of_pieces);
+  for (const RootOfSquares& root : parts.roots) {
+    const double price = of_pieces[root.piece] * root.weight;
+    if (price > 0) root.term->add_tangent(x, price, total);
+  }
   for (const Leaf& leaf : parts.leaves) {
-    const double price = of_pieces[leaf.piece] * leaf.weight;
-    if (price > 0) leaf.term->add_tangent(x, price, total);
+    const double price = leaf.root == kNoRoot ? of_pieces[leaf.piece] * leaf.weight : 0;
+    if (leaf.kind != Leaf::Kind::kSquaredPiece) {
+      if (price > 0) leaf.term->add_tangent(x, price, total);
+    } else if (price > 0) {
+      total.value -= of_pieces[leaf.inner] * of_pieces[leaf.inner] / (4 * price);
+    } else {
+      of_pieces[leaf.inner] = 0;  // its leaves come later
+    }
   }
   return price_rows(search_.problem, search_.units, x, std::move(total), multipliers);
 }

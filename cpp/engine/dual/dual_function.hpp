@@ -2,7 +2,8 @@
 //
 // Its variables are a price for each factor exposure, for each piece and for each row, in that
 // order. A square at the price p, whose exposures are priced at u, contributes
-// u . exposures - |u|^2 / 4p. The objective's price is always one.
+// u . exposures - |u|^2 / 4p. The objective's price is always one. The square of a piece
+// has that piece as its one exposure, and so its price as u.
 #pragma once
 
 #include "engine/dual/assets.hpp"
@@ -51,7 +52,7 @@ class DualFunction {
   // A norm is the least over s of square / 2s + s / 2. This moves each s towards the norm at the
   // weights, and returns the largest relative move.
   double settle_norms();
-  bool has_norms() const;
+  bool has_norms() const { return !radii_.empty(); }
   // The search's own prices at x, from the terms' tangents.
   Prices lagrangian(const Vector& x);
 
@@ -64,29 +65,45 @@ class DualFunction {
   Vector prices;
 
  private:
-  struct Square {
-    const Leaf* leaf;
-    Index first;
-    Vector origin_exposures, sizes;
-    double root = 0, last_log_root = 0, last_miss = 0;  // of a norm
+  // The s of a norm, and the last step towards it.
+  struct Radius {
+    const RootOfSquares* root;
+    double length, last_log = 0, last_miss = 0;
 
-    auto exposures(Index assets) const {
-      return RowMatrix::Map(leaf->exposures, assets, leaf->factors);
-    }
-    double weight() const { return root > 0 ? leaf->weight / (2 * root) : leaf->weight; }
+    double constant() const { return root->weight * (length + root->constant / length) / 2; }
   };
 
+  struct Square {
+    const Leaf* leaf;
+    const Radius* radius;  // or null
+    // Its exposures' prices: the first, its place in a model, and their number.
+    Index first, place, count;
+    Vector origin_exposures = {}, held_exposures = {}, sizes = {};
+
+    bool has_factors() const { return leaf->kind == Leaf::Kind::kSquare; }
+    auto loadings() const {
+      return RowMatrix::Map(leaf->exposures, leaf->rates->size(), leaf->factors);
+    }
+    double weight() const {
+      return radius ? leaf->weight * radius->root->weight / (2 * radius->length) : leaf->weight;
+    }
+  };
+
+  void add_square(const Leaf& leaf, Index& first_factor);
   Index corner_of(const Leaf& leaf);
   double price_of(const Square& square, const Vector& own) const;
   // Writes what the assets pay, which is linear in the prices, and returns the constant.
   double write_charges(const Vector& own, Charges& charges) const;
+  void sum_weights();
   Vector piece_values(Matrix& slopes) const;
+  std::vector<Index> rows_in_play() const;
   void add_moving_assets(const Matrix& slopes, bool is_rough, DualModel& model) const;
 
   Search& search_;
   const Region& region_;
   const Vector& units_;
   const double scale_;
+  std::vector<Radius> radii_;  // by root
   std::vector<Square> squares_;
   std::vector<const Vector*> corners_;
   std::vector<Index> corner_numbers_;  // by leaf
@@ -96,6 +113,7 @@ class DualFunction {
 
   Charges charges_, change_;
   Vector added_curvature_, direction_, row_values_;
+  Vector summed_weights_;  // whose exposures the squares hold
   double constant_change_ = 0;
   Response response_;
 };

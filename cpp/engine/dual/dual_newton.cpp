@@ -10,6 +10,7 @@
 #include "engine/tolerances.hpp"
 #include "linalg/linalg.hpp"
 #include "qp/active_set.hpp"
+#include "qp/block_active_set.hpp"
 
 namespace seawall {
 namespace {
@@ -17,6 +18,8 @@ namespace {
 // With fewer assets the simplex method is as quick.
 constexpr Index kLeastDualAssets = 60;
 constexpr Index kMostDualSteps = 250;
+// From so many, a step's limits are better met in blocks than one by one.
+constexpr Index kManyPrices = 60;
 constexpr int kMostTrials = 25, kMostProofs = 6;
 // Shares of the Gram matrix of all the assets.
 constexpr double kLeastDamping = 1e-13;
@@ -169,7 +172,10 @@ class DualNewton {
     scale_rows_and_columns(scaled.A, Vector::Ones(limits.rows()), units);
     scaled.lower.tail(count).array() /= units.array();
     scaled.upper.tail(count).array() /= units.array();
-    const QpSolution best = ActiveSet(bend, scaled).solve(-slope.cwiseProduct(units), search_.stop);
+    const Vector cost = -slope.cwiseProduct(units);
+    QpSolution best;
+    if (count >= kManyPrices) best = BlockActiveSet(bend, scaled).solve(cost, search_.stop);
+    if (best.status != Status::kOptimal) best = ActiveSet(bend, scaled).solve(cost, search_.stop);
     if (best.status != Status::kOptimal) return std::nullopt;
     Vector step = best.x.cwiseProduct(units);
     for (Index k = 0, i = limits.rows(); k < count; ++k, ++i) {

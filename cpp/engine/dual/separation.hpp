@@ -7,15 +7,17 @@ namespace seawall {
 
 class Max;
 
+inline constexpr Index kNoRoot = -1;
+
 // A term that is a sum over the assets, but for the exposures of a factor model. With d = x -
 // center:
 struct Leaf {
   enum class Kind {
-    kAffine,    // rates . x + constant
-    kAbsolute,  // rates . |d|
-    kImpact,    // rates . |d|^1.5
-    kSquare,    // rates . d^2 + |exposures' d|^2
-    kNorm,      // the root of that
+    kAffine,        // rates . x + constant
+    kAbsolute,      // rates . |d|
+    kImpact,        // rates . |d|^1.5
+    kSquare,        // rates . d^2 + |exposures' d|^2
+    kSquaredPiece,  // the square of the piece `inner`, which is never negative
   };
   Kind kind;
   Term* term;
@@ -24,9 +26,17 @@ struct Leaf {
   const Vector *rates, *center;
   double constant = 0;
   const double* exposures = nullptr;  // a row for each asset
-  Index factors = 0;
+  Index factors = 0, inner = 0;
+  Index root = kNoRoot;  // under which a square stands
 
-  bool is_curved() const { return kind == Kind::kSquare || kind == Kind::kNorm; }
+  bool is_curved() const { return kind == Kind::kSquare || kind == Kind::kSquaredPiece; }
+};
+
+// `weight` times the root of a constant and of the squares that stand under it.
+struct RootOfSquares {
+  Term* term;
+  Index piece;
+  double weight, constant;
 };
 
 // `weight` times the largest of some pieces, as a part of the piece `parent`.
@@ -36,14 +46,19 @@ struct Choice {
   double weight;
 };
 
-// A piece is a sum of a constant, leaves and choices, and has one price. The objective comes first,
-// then each cap less its level, and then the pieces of the choices, after their parents.
+// A piece is a sum of a constant, leaves, roots and choices, and has one price. The objective comes
+// first, then each cap less its level, and then the pieces within others, after their parents.
 struct Separation {
   std::vector<double> constants;
   std::vector<Leaf> leaves;
+  std::vector<RootOfSquares> roots;
   std::vector<Choice> choices;
 
   Index pieces() const { return Index(constants.size()); }
+  Index add_root(const RootOfSquares& root) {
+    roots.push_back(root);
+    return Index(roots.size()) - 1;
+  }
 };
 
 }  // namespace seawall

@@ -88,6 +88,11 @@ struct Sum : Term {
     return true;
   }
 
+  bool separate_square(Separation& parts, Index piece, double weight, Index root) override {
+    return weights.size() == 1 && constant == 0 &&
+           children_[0]->separate_square(parts, piece, weight * weights[0] * weights[0], root);
+  }
+
   Vector contributions(const Vector& x) override {
     Vector parts = Vector::Zero(x.size());
     for (size_t k = 0; k < weights.size(); ++k)

@@ -23,8 +23,9 @@ class FormTerm : public Term {
   const Form* form() const { return form_.get(); }
 
  protected:
-  bool add_leaf(Leaf::Kind kind, Separation& parts, Index piece, double weight) {
-    Leaf leaf{kind, this, piece, weight, nullptr, &origin_};
+  bool add_leaf(Separation& parts, Index piece, double weight, Index root) {
+    Leaf leaf{Leaf::Kind::kSquare, this, piece, weight, nullptr, &origin_};
+    leaf.root = root;
     if (!form_->fill(leaf)) return false;
     parts.leaves.push_back(leaf);
     return true;
@@ -130,7 +131,10 @@ class Norm : public FormTerm {
   void survey(Place, Structure& structure) const override { structure.curves = true; }
 
   bool separate(Separation& parts, Index piece, double weight) override {
-    return add_leaf(Leaf::Kind::kNorm, parts, piece, weight);
+    return add_leaf(parts, piece, 1, parts.add_root({this, piece, weight, 0}));
+  }
+  bool separate_square(Separation& parts, Index piece, double weight, Index root) override {
+    return root != kNoRoot && add_leaf(parts, piece, weight, root);
   }
 
  private:
@@ -169,7 +173,7 @@ class Quadratic : public FormTerm {
   }
 
   bool separate(Separation& parts, Index piece, double weight) override {
-    return add_leaf(Leaf::Kind::kSquare, parts, piece, weight);
+    return add_leaf(parts, piece, weight, kNoRoot);
   }
 
   std::optional<Cap> restate(double level) const override {

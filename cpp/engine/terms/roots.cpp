@@ -65,6 +65,13 @@ class Hypotenuse : public Term {
     for (const TermPtr& side : children_) side->survey(Place::kRow, structure);
   }
 
+  bool separate(Separation& parts, Index piece, double weight) override {
+    const Index root = parts.add_root({this, piece, weight, rest_ * rest_});
+    return std::all_of(children_.begin(), children_.end(), [&](const TermPtr& side) {
+      return side->separate_square(parts, piece, 1, root);
+    });
+  }
+
  private:
   Size size_in(const Vector&) override {
     double square = 0;

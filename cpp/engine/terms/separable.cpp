@@ -62,6 +62,15 @@ class Absolute : public Term {
     return true;
   }
 
+  bool separate_square(Separation& parts, Index piece, double weight, Index root) override {
+    if (!(scale() > 0)) return true;
+    Leaf square{Leaf::Kind::kSquaredPiece, this, piece, weight, nullptr, nullptr};
+    square.inner = parts.pieces(), square.root = root;
+    parts.constants.push_back(0);
+    parts.leaves.push_back(square);
+    return separate(parts, square.inner, 1);
+  }
+
   void confine(double level, Vector& floor, Vector& ceiling) const override {
     for (Index j = 0; j < rates_.size(); ++j) {
       if (rates_[j] == 0) continue;

@@ -51,6 +51,10 @@ class Squared : public Term {
     children_[0]->survey(Place::kRow, structure);
   }
 
+  bool separate(Separation& parts, Index piece, double weight) override {
+    return children_[0]->separate_square(parts, piece, weight, kNoRoot);
+  }
+
   std::optional<Cap> restate(double level) const override {
     return is_zero(level) ? std::optional<Cap>({children_[0], 0}) : std::nullopt;
   }

@@ -66,6 +66,10 @@ class Term {
 
   // Adds `weight` times this term to a piece, if the dual method can take it.
   virtual bool separate(Separation&, Index /*piece*/, double /*weight*/) { return false; }
+  // The same for this term's square, which may stand under a root.
+  virtual bool separate_square(Separation&, Index /*piece*/, double /*weight*/, Index /*root*/) {
+    return false;
+  }
 
   // Each asset's share of the value, in proportion to its offset from the origin times the slope.
   virtual Vector contributions(const Vector& x);
