@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
+from seawall import InputError
 from seawall import portfolio as pf
 
 NAMES = ["d", "a", "c", "b"]
@@ -48,3 +49,22 @@ def test_the_order_of_labels_does_not_matter(vector, table):
         constraints=pf.Constraints(upper=VECTORS[vector](caps[::-1])),
     )
     np.testing.assert_allclose(labelled.weights[NAMES], plain.weights, atol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", [object, "string"])
+def test_a_long_index_is_never_mistaken_for_a_like_one(dtype):
+    names = [f"stock {j}" for j in range(80)]
+    specific = pd.Series(np.linspace(1, 2, 80), pd.Index(names, dtype=dtype))
+    risk = pf.FactorVariance(pd.DataFrame(0.0, specific.index, ["market"]), specific)
+    mean = (specific / 10).copy()
+    first = pf.optimize(mean, risk, risk_aversion=20).weights
+    first.index.name = "ticker"
+    names[10], names[70] = names[70], names[10]
+    swapped = mean.reindex(pd.Index(names, dtype=dtype))
+    second = pf.optimize(swapped, risk, risk_aversion=20).weights
+    assert second.index.name is None
+    np.testing.assert_allclose(second[first.index], first, atol=1e-12)
+    with pytest.raises(InputError, match="unknown asset 'stock 40'"):
+        pf.optimize(mean.rename({"stock 40": "stranger"}), risk, risk_aversion=20)
+    with pytest.raises(InputError, match="repeats"):
+        pf.optimize(mean.rename({"stock 40": "stock 41"}), risk, risk_aversion=20)

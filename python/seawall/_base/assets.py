@@ -143,6 +143,8 @@ class Assets:
         """One value for each asset. With a `default`, a labelled input may leave some out."""
         if given.values.ndim == 0:
             return np.full(self.size, given.values)
+        if given.labels is not None and given.labels == self.labels:
+            return given.values
         if given.labels is not None and default is not None:
             values = np.full(self.size, default, dtype=float)
             values[self.locate(given.labels, given.name)] = given.values
@@ -158,14 +160,15 @@ class Assets:
     def read(self, value: Any, name: str, default: float = 0.0) -> Array:
         """A fresh vector of weights or rates. The assets that labels leave out get `default`."""
         if self.takes_as_is(value):
-            return np.array(value)
+            copied: Array = value.copy()
+            return copied
         given = PerAsset.read(value, name)
         if given.labels != self.labels and is_universe_vector(value):
             given = self._own_part(given)
         return self.align(given, default=default)
 
     def not_negative(self, values: Array, name: str) -> Array:
-        if values[lowest := int(values.argmin())] < 0:
+        if values.item(lowest := int(values.argmin())) < 0:
             raise InputError(f"{name} is negative for {self.name(lowest)}: {values[lowest]:g}")
         return values
 

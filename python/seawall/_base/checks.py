@@ -17,6 +17,7 @@ Indices = NDArray[np.intp]
 # A dense square matrix of this order takes 3.2 GB, and a solver holds several.
 MAX_DENSE_ORDER = 20_000
 _FLOAT64 = np.dtype(np.float64)
+_LONGEST_PRODUCT = 10_000
 
 
 def as_floats(value: Any, name: str) -> Array:
@@ -47,10 +48,10 @@ def is_plain_vector(value: Any) -> bool:
     """Whether it is a finite float64 vector already. A no may be mistaken, and proves nothing."""
     if type(value) is not np.ndarray or value.ndim != 1 or value.dtype is not _FLOAT64:
         return False
-    # For a few numbers, NumPy's machinery costs more than the sum.
-    return (
-        math.isfinite(sum(value.tolist())) if len(value) < 100 else bool(np.isfinite(value).all())
-    )
+    # One product is the quickest pass, and gives no warning. A long one would wake BLAS's threads.
+    if len(value) <= _LONGEST_PRODUCT:
+        return math.isfinite(np.vdot(value, value))
+    return bool(np.isfinite(value).all())
 
 
 def require_finite(array: Array, name: str, *, allow_infinite: bool = False) -> None:

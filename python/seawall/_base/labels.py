@@ -5,8 +5,9 @@ Dicts, and the series and frames of pandas, polars and Dask, are told apart here
 
 import difflib
 import importlib.util
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,10 @@ from seawall._base.table import Table
 
 Labels = tuple[Hashable, ...]
 _UNIVERSE = "seawall_universe"
+# The last pandas indexes of text that were read, with their labels. The inputs of a problem tend to
+# share one, and to read thousands of names again for each would take longer than the solve.
+_RECENT: deque[tuple[Any, Labels]] = deque(maxlen=4)
+_LEAST_REMEMBERED = 50
 
 
 def listing(labels: Iterable[Hashable]) -> str:
@@ -32,11 +37,22 @@ def suggestion(label: Hashable, known: Iterable[Hashable]) -> str:
 
 
 def unique_labels(labels: Any, name: str) -> Labels:
+    is_text = _is_long_text_index(labels)
+    for index, known in tuple(_RECENT) if is_text else ():
+        if index.dtype == labels.dtype and index.equals(labels):
+            return known
     result = tuple(labels.tolist() if hasattr(labels, "tolist") else labels)
     if len(set(result)) < len(result):
         repeated = [label for label, count in Counter(result).items() if count > 1]
         raise InputError(f"{name} repeats the label {listing(repeated)}")
+    if is_text:
+        _RECENT.appendleft((labels.copy(deep=True), result))
     return result
+
+
+def _is_long_text_index(labels: Any) -> bool:
+    kind = getattr(labels, "inferred_type", None)
+    return isinstance(kind, str) and kind == "string" and len(labels) >= _LEAST_REMEMBERED
 
 
 def is_dask_collection(value: Any) -> bool:
@@ -100,9 +116,10 @@ class Matcher:
     def locate(self, found: Iterable[Hashable], name: str) -> Indices:
         """The position of each label that was found."""
         known, found = self._positions, list(found)
-        if unknown := [label for label in found if label not in known]:
-            raise self._unknown(unknown, name)
-        return np.array([known[label] for label in found], dtype=np.intp)
+        try:
+            return np.fromiter(map(known.__getitem__, found), np.intp, len(found))
+        except KeyError:
+            raise self._unknown([label for label in found if label not in known], name) from None
 
     def arrangement(self, found: Labels, name: str) -> Indices:
         """What to take from an input that must have every label, to put it in order."""
@@ -123,12 +140,18 @@ def _pandas() -> Any:
     return require("pandas") if importlib.util.find_spec("pandas") else None
 
 
+@lru_cache(maxsize=4)
+def _text_index(labels: Labels) -> Any:
+    return _pandas().Index(list(labels))
+
+
 def labelled_vector(values: Array, labels: Sequence[Hashable] | None) -> Any:
     """An array if there are no labels; else a Series, or a dict where pandas is not installed."""
     if labels is None:
         return values
     if pandas := _pandas():
-        return pandas.Series(values, index=list(labels))
+        is_known = any(known is labels for _, known in tuple(_RECENT))
+        return pandas.Series(values, _text_index(labels).view() if is_known else list(labels))
     return dict(zip(labels, values.tolist(), strict=True))
 
 
