@@ -21,6 +21,16 @@ inline void require(bool condition, const char* message) {
   if (!condition) throw std::invalid_argument(message);
 }
 
+// Releases the GIL for a solve. Threads that solve side by side take it back in turns.
+class OutOfPython {
+ public:
+  OutOfPython();
+  ~OutOfPython();
+
+ private:
+  py::gil_scoped_release release_;
+};
+
 // A time limit that also lets Ctrl-C through while the GIL is released.
 Stop interruptible(double seconds);
 

@@ -79,7 +79,7 @@ py::tuple bound_minimize(Engine& solver, Parts parts, CapList caps, const Region
   std::vector<double> values;
   Vector contributions;
   {
-    const py::gil_scoped_release release;
+    const OutOfPython release;
     Stop stop = interruptible(seconds);
     outcome = solver.minimize(problem, settings, near ? Vector(*near) : Vector(), is_close, stop);
     // Bad data is a likelier cause of failure than any that the verdict names.

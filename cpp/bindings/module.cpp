@@ -1,5 +1,7 @@
 #include <algorithm>
 #include <atomic>
+#include <chrono>
+#include <thread>
 #include <vector>
 
 #include "bindings/bindings.hpp"
@@ -18,10 +20,15 @@ std::vector<void (*)(py::module_&)>& binders() {
 // Threads that solve side by side. Signals reach only the main thread, which passes them on.
 struct Crew {
   std::atomic<bool> is_dismissed{false};
+  std::atomic<int> in_python{0};
 };
-thread_local const Crew* own_crew = nullptr;
+thread_local Crew* own_crew = nullptr;
+// Longer than it takes to report one small solve and to state the next.
+constexpr std::chrono::microseconds kLongestTurn(300);
 
-void join_crew(const Crew* crew) {
+void join_crew(Crew* crew) {
+  if (own_crew) --own_crew->in_python;
+  if (crew) ++crew->in_python;
   own_crew = crew;
   keep_to_this_thread(crew != nullptr);
 }
@@ -52,6 +59,20 @@ void translate(std::exception_ptr thrown) {
 }  // namespace
 
 Registration::Registration(void (*bind)(py::module_&)) { binders().push_back(bind); }
+
+OutOfPython::OutOfPython() {
+  if (own_crew) --own_crew->in_python;
+}
+
+// A thread that sleeps on the GIL takes longer to wake than the other holds it.
+OutOfPython::~OutOfPython() {
+  if (!own_crew) return;
+  const auto end = std::chrono::steady_clock::now() + kLongestTurn;
+  while (own_crew->in_python > 0 && std::chrono::steady_clock::now() < end) {
+    std::this_thread::yield();
+  }
+  ++own_crew->in_python;
+}
 
 Stop interruptible(double seconds) { return Stop(seconds, raise_pending_signals); }
 

@@ -204,6 +204,44 @@ def test_accounts_that_share_constraints_get_their_own_answers():
         np.testing.assert_array_equal(result.weights, pf.optimize(**arguments).weights)
 
 
+@pytest.mark.usefixtures("two_threads")
+@pytest.mark.parametrize(
+    "risk",
+    [COVARIANCE, pf.CVaR(RETURNS), pf.Rivals([COVARIANCE, np.diag(np.diag(COVARIANCE))])],
+    ids=["variance", "CVaR", "rivals"],
+)
+def test_an_account_owes_no_digit_to_those_before_it(risk):
+    rng, problems = np.random.default_rng(0), []
+    shared = {"risk": risk, "risk_aversion": 2, "constraints": pf.Constraints(-0.1, 0.3, gross=1.2)}
+    means = [MEAN, MEAN, MEAN[::-1].copy(), pf.MeanBox(MEAN - 0.001, MEAN + 0.002)]
+    for k, held in enumerate(rng.dirichlet(np.ones(N), 60)):
+        trading = pf.Trading(held, -1 if k % 11 == 5 else 1e-3, [None, 1.5][k % 2])
+        problems.append(shared | {"mean": means[rng.integers(4)], "trading": trading})
+    for k, result in enumerate(pf.optimize_many(problems)):
+        if k % 11 == 5:
+            assert "negative" in str(result)
+        else:
+            np.testing.assert_array_equal(result.weights, pf.optimize(**problems[k]).weights)
+
+
+def test_new_holdings_replace_the_limits_of_the_old():
+    arguments = {"mean": MEAN, "risk": COVARIANCE, "risk_aversion": 3}
+    problem = pf.Problem(**arguments)
+    limits = [{"max_trade": 0.01}, {}, {"max_turnover": 0.1}, {"max_trades": 2}, {}]
+    for held, limit in zip(np.random.default_rng(0).dirichlet(np.ones(N), 5), limits, strict=True):
+        trading = pf.Trading(held, 1e-4, **limit)
+        warm, cold = problem.solve(trading=trading), pf.optimize(**arguments, trading=trading)
+        np.testing.assert_allclose(warm.weights, cold.weights, atol=1e-8)
+        held_then, held[:] = held.copy(), 0
+        assert warm.turnover == pytest.approx(np.abs(cold.weights - held_then).sum())
+
+
+def test_new_costs_that_play_no_part_draw_a_warning():
+    problem = pf.Problem(risk=COVARIANCE)
+    with pytest.warns(UserWarning, match="play no part"):
+        problem.solve(trading=pf.Trading(np.full(N, 1 / N), 1e-3))
+
+
 def test_a_new_mean_is_kept_as_it_was_given():
     problem = pf.Problem([0.1, 0.1], np.diag([4.0, 1.0]), risk_aversion=1)
     mean = np.array([1.1, 0.1])

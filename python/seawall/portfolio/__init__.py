@@ -2,12 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
+from seawall.portfolio._batch import optimize_many
 from seawall.portfolio._budgets import risk_budget
 from seawall.portfolio._combinations import Pooled, Relative, Rivals
 from seawall.portfolio._frontier import Frontier, frontier
 from seawall.portfolio._lots import Lots, round_lots
 from seawall.portfolio._model import WorstCase
-from seawall.portfolio._problem import Problem, optimize, optimize_many
+from seawall.portfolio._problem import Problem, optimize
 from seawall.portfolio._result import Evaluation, Result
 from seawall.portfolio.adversaries._ambiguous import AmbiguousCVaR, AmbiguousVaR, ExposureTier
 from seawall.portfolio.adversaries._attacks import WorstAttack

@@ -107,11 +107,10 @@ class Formulation:
                 self._risk_rules = rules = Rules(assets.size)
                 for name, key, model, level in self.risk_limits:
                     rules.add(name, key, model._bind(self.given_mandate.frame).term, level)
-        self.mandate = self.given_mandate
         if mean and not self._mean:
-            self._mean = mean._bind(self.mandate.frame)
+            self._mean = mean._bind(self.given_mandate.frame)
         if risk and not self._risk:
-            self._risk = risk._bind(self.mandate.frame)
+            self._risk = risk._bind(self.given_mandate.frame)
         if previous and trading is previous.trading:
             self.trades: Trades | None = previous.trades
         else:
@@ -120,6 +119,7 @@ class Formulation:
 
     def _gather_rules(self) -> None:
         given, trades = self.given_mandate, self.trades
+        self.mandate = given
         held_back: Any = None
         own = given.rules
         self.caps, keys, self.penalties = own.caps, own.keys, own.penalties
@@ -159,19 +159,22 @@ class Formulation:
                 return plain_assets(source.name, source.size)
         return Assets(sorted(axes, key=_comes_late))
 
-    def with_vector_mean(self, mean: Any) -> Formulation | None:
-        """The commonest change, made quickly; None if it needs the full reading."""
-        if (
-            self._mean is None
-            or self.pairs
-            or self.assets.labels
-            or not self.assets.takes_as_is(mean)
+    def with_news(self, news: dict[str, Any]) -> Formulation | None:
+        """A new mean or trading or both, taken quickly; None if they need the full reading."""
+        assets, mean = self.assets, news.get("mean")
+        if "mean" in news and (
+            self._mean is None or self.pairs or assets.labels or not assets.takes_as_is(mean)
         ):
             return None
         other = object.__new__(Formulation)
-        other.__dict__.update(self.__dict__)
-        other.mean = model = NominalMean(PerAsset("mean", mean.copy(), None))
-        other._mean = model._bind(self.mandate.frame)
+        other.__dict__ = self.__dict__.copy()
+        if mean is not None:
+            other.mean = model = NominalMean(PerAsset("mean", mean.copy(), None))
+            other._mean = model._bind(self.mandate.frame)
+        if "trading" in news:
+            other.trading = trading = news["trading"]
+            other.trades = None if trading is None else Trades(assets, trading)
+            other._gather_rules()
         return other
 
     def with_models(self, mean: Model | None, risk: Model | None) -> Formulation:
@@ -282,11 +285,11 @@ class Formulation:
             "expected_return": -values[0] - cost if mean else None,
             "risk": values[place] if risk else None,
             "trading_cost": cost,
-            "turnover": trades and trades.turnover(x),
             "_unread": (
                 x,
                 mean and (mean.worst_case(x) if mean.worst_case else mean.deferred, values[0]),
                 risk and (risk.worst_case(x) if risk.worst_case else risk.deferred, values[place]),
+                trades and trades.current,
             ),
         }
 

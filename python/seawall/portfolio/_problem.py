@@ -1,30 +1,26 @@
-"""The best portfolio in the worst case: once, again and again, or many at a time."""
+"""The best portfolio in the worst case: once, or again and again."""
 
 from __future__ import annotations
 
 import copy
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from seawall._base.checks import as_flag, as_number
-from seawall._base.errors import InputError, SeawallError, outside_level
+from seawall._base.errors import InputError, outside_level
 from seawall._base.labels import suggestion
-from seawall.kernels._dispatch import get_num_threads
-from seawall.kernels._threads import run_on_threads
-from seawall.portfolio._combinations import as_model
-from seawall.portfolio._formulation import Formulation, Goal
-from seawall.portfolio._model import Model
+from seawall.portfolio._formulation import LEAST_RISK, Formulation, Goal
 from seawall.portfolio._ratio import BestRatio, RatioSearch
 from seawall.portfolio._result import Result
 from seawall.portfolio._slips import slip_in
 from seawall.portfolio._solving import TOL, Settings, Solver, read_settings
 from seawall.portfolio.mandate._constraints import Constraints, Soft, Trading
-from seawall.portfolio.mandate._rules import BATCH, Mandate
 from seawall.solvers._shared.reporting import reporting
 
 _MODELS = "mean", "risk", "constraints", "trading", "paired"
+_NEWS = frozenset(("mean", "trading"))
 _TARGETS = "risk_aversion", "min_return", "max_risk"
 _NO_TARGET, _NO_RATIO = dict.fromkeys(_TARGETS), {"best_ratio": False, "risk_free": 0}
 _SETTINGS = "method", "epsilon", "tol", "time_limit"
@@ -81,8 +77,7 @@ class Problem:
             "progress": progress,
         }
         self._goal = goal = _read_goal(formulation, self._options)
-        if isinstance(goal, Goal) and (slip := slip_in(formulation, goal)):
-            warnings.warn(slip, stacklevel=outside_level())
+        _warn_of_slip(formulation, goal)
         self._solver, self._lock = Solver(), threading.Lock()
         self._ratio: float | None = None
         if start is not None:
@@ -98,8 +93,10 @@ class Problem:
             formulation, goal, settings = self._formulation, self._goal, self._settings
             options, solver, last = self._options, self._solver, self._solver.x
             try:
-                if len(changes) == 1 and (
-                    quick := formulation.with_vector_mean(changes.get("mean"))
+                if (
+                    changes
+                    and _NEWS.issuperset(changes)
+                    and (quick := formulation.with_news(changes))
                 ):
                     formulation = quick
                 elif changes:
@@ -109,6 +106,8 @@ class Problem:
                     goal = _read_goal(formulation, options)
                     if "start" in changes or formulation.assets is not self._formulation.assets:
                         self._choose_start(formulation, changes)
+                if goal is LEAST_RISK and "trading" in changes:
+                    _warn_of_slip(formulation, goal)
                 if options["verbose"] or options["progress"]:
                     with reporting(options["verbose"], options["progress"]) as observer:
                         result = self._attain(formulation, goal, settings, observer)
@@ -120,6 +119,10 @@ class Problem:
             self._formulation, self._goal = formulation, goal
             self._settings, self._options = settings, options
             return result
+
+    def _forget(self) -> None:
+        """The next solve starts cold."""
+        self._solver, self._ratio = Solver(), None
 
     def _attain(
         self,
@@ -137,7 +140,7 @@ class Problem:
         return result
 
     def _changed(self, changes: dict[str, Any]) -> tuple[Formulation, dict[str, Any]]:
-        _require_arguments(changes, "solve")
+        require_arguments(changes, "solve")
         old, options = self._formulation, self._options
         if not options.keys().isdisjoint(changes):
             if changes.get("best_ratio"):
@@ -193,7 +196,12 @@ def _read_goal(formulation: Formulation, options: dict[str, Any]) -> Goal | Best
     return formulation.goal(*targets)
 
 
-def _require_arguments(given: Mapping[str, Any], caller: str) -> None:
+def _warn_of_slip(formulation: Formulation, goal: Goal | BestRatio) -> None:
+    if isinstance(goal, Goal) and (slip := slip_in(formulation, goal)):
+        warnings.warn(slip, stacklevel=outside_level())
+
+
+def require_arguments(given: Mapping[str, Any], caller: str) -> None:
     if not _ARGUMENTS.issuperset(given):
         name = next(name for name in given if name not in _ARGUMENTS)
         raise TypeError(f"{caller}() takes no argument {name!r}{suggestion(name, _ARGUMENTS)}")
@@ -268,51 +276,3 @@ def optimize(
         verbose=verbose,
         progress=progress,
     ).solve()
-
-
-def optimize_many(problems: Iterable[Mapping[str, Any]]) -> list[Result | SeawallError]:
-    """`optimize` each of many problems, on as many threads as `kernels.get_num_threads` allows.
-
-    Args:
-        problems: Each a dict of the arguments of `optimize`. A model that several share is checked
-            once, as is the same covariance matrix, or the same `Constraints` in a row.
-
-    Returns:
-        The results in order. Where a problem raises one of Seawall's errors, that takes its place.
-
-    Example:
-        >>> risk = [[4.0, 0.0], [0.0, 1.0]]
-        >>> first, second = optimize_many([dict(risk=risk), dict(risk=risk, max_risk=1)])
-        >>> round(first.risk, 9), type(second).__name__
-        (0.8, 'InputError')
-    """
-    if isinstance(problems, Mapping) or not isinstance(problems, Iterable):
-        raise InputError("problems must be a list of dicts of the arguments of optimize")
-    listed = list(problems)
-    for k, arguments in enumerate(listed):
-        if not isinstance(arguments, Mapping):
-            raise InputError(f"problems[{k}] must be a dict, not {type(arguments).__name__}")
-        _require_arguments(arguments, "optimize")
-    risks: dict[int, Model] = {}
-    mandates: dict[int, dict[Constraints, Mandate]] = {}
-
-    def attempt(arguments: Mapping[str, Any]) -> Result | SeawallError:
-        try:
-            if (risk := arguments.get("risk")) is not None:
-                if id(risk) not in risks:
-                    risks[id(risk)] = as_model(risk, "risk", "risk")
-                arguments = {**arguments, "risk": risks[id(risk)]}
-            token = BATCH.set(mandates.setdefault(threading.get_ident(), {}))
-            try:
-                problem = Problem(**arguments)
-            finally:
-                BATCH.reset(token)
-            return problem.solve()
-        except SeawallError as error:
-            # The traceback would keep the whole problem alive.
-            return error.with_traceback(None)
-
-    threads = min(get_num_threads(), len(listed))
-    if threads <= 1:
-        return [attempt(arguments) for arguments in listed]
-    return run_on_threads(attempt, listed, threads)

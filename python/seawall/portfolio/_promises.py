@@ -38,7 +38,7 @@ class Promises:
     def figures(self) -> Figures:
         mandate, trades = self._mandate, self._trades
         balls = [(cap.name, mandate.frame.origin, cap.level) for cap in mandate.rules.caps]
-        if trades:
+        if trades and trades.rules:
             balls += [(cap.name, trades.current, cap.level) for cap in trades.rules.caps]
         return {
             "bounds": (mandate.lower, mandate.upper),

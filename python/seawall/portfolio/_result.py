@@ -19,10 +19,10 @@ _HOLDINGS_SHOWN = 40
 
 # A worst case or what will make it, with the value of its term.
 Pending = tuple[WorstCase | Deferred, float] | None
-# The weights, and the worst cases of the mean and of the risk. Labelling them and putting them
-# together costs more than a small solve, so a result does that when they are first read.
-Unread = tuple[Array, Pending, Pending]
-_BUILT_WHEN_READ = "weights", "mean_case", "risk_case"
+# The weights, the worst cases of the mean and of the risk, and the holdings. Labelling them and
+# putting them together costs more than a small solve, so a result does that when they are read.
+Unread = tuple[Array, Pending, Pending, Array | None]
+_BUILT_WHEN_READ = "weights", "mean_case", "risk_case", "turnover"
 
 
 class _BuiltWhenRead:
@@ -45,11 +45,13 @@ class _BuiltWhenRead:
 
 
 def _build(fields: dict[str, Any], unread: Unread, name: str) -> Any:
-    if name in EXPLAINED:
-        return explain(fields["_explanation"], name, unread[0], fields["assets"])
     if name == "weights":
         labels = fields["assets"]
         return unread[0].copy() if labels is None else labelled_vector(unread[0].copy(), labels)
+    if name in EXPLAINED:
+        return explain(fields["_explanation"], name, unread[0], fields["assets"])
+    if name == "turnover":
+        return None if unread[3] is None else float(np.abs(unread[0] - unread[3]).sum())
     if (pending := unread[1] if name == "mean_case" else unread[2]) is None:
         return None
     case, value = pending
@@ -203,10 +205,10 @@ def restated(result: Result, degree: int, rate: float, **changes: Any) -> Result
         rate: The derivative of the new objective in the old.
     """
     fields = {k: v for k, v in _FIELDS.__get__(result).items() if k not in _BUILT_WHEN_READ}
-    x, mean, (case, root) = fields["_unread"]
+    x, mean, (case, root), current = fields["_unread"]
     limits, target, prices, shares, soft = fields["_explanation"]
     fields["risk"] = root**degree
-    fields["_unread"] = x, mean, (partial(_raised, case, degree), root)
+    fields["_unread"] = x, mean, (partial(_raised, case, degree), root), current
     fields["_explanation"] = (
         limits,
         target,

@@ -35,7 +35,10 @@ def _volatility_as_variance(formulation: Formulation, cap: float | Soft) -> str 
     rules = formulation.mandate.linear_rules
     if not isinstance(risk, KnownVariance) or not rules or rules[0].upper != 1:
         return None
-    variances = risk._variances(formulation.mandate.frame)
+    specific = risk._form(frame := formulation.mandate.frame)[1]
+    if specific is not None and specific.max() >= level:
+        return None
+    variances = risk._variances(frame)
     typical, largest = float(np.median(variances)), float(variances.max())
     if not max(largest, 3 * typical) < level <= min(math.sqrt(largest), 1):
         return None

@@ -5,14 +5,13 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Collection, Hashable, Mapping, Sequence
-from contextvars import ContextVar
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from seawall._base.assets import Assets, Axis, PerAsset
-from seawall._base.checks import Array, as_floats, as_matrix, as_number, as_vector, is_plain_vector
+from seawall._base.checks import Array, as_floats, as_matrix, as_number, as_vector
 from seawall._base.errors import InputError
 from seawall._base.labels import unique_labels
 from seawall.kernels._dispatch import native
@@ -66,6 +65,11 @@ def penalty(key: Hashable, term: native.Term, limit: Soft, size: int, sign: floa
     return Penalty(key, native.Max([over, native.weighted_sum([])], size), limit.price, sign)
 
 
+@lru_cache(maxsize=4)
+def _ones(size: int) -> Array:
+    return np.ones(size)
+
+
 class Rules:
     """Caps and soft limits, with the key under which a result reports each."""
 
@@ -86,7 +90,7 @@ class Rules:
         """A cap on the sum of the distances from a centre."""
         if radius is not None and not (isinstance(radius, float) and radius == math.inf):
             level = radius if isinstance(radius, Soft) else as_number(radius, name, least=0)
-            self.add(name, name, native.absolute(np.ones(self._size), center), level)
+            self.add(name, name, native.absolute(_ones(self._size), center), level)
 
 
 def _key(given: Hashable, name: str, items: Any, taken: Collection[Hashable]) -> Hashable:
@@ -194,8 +198,8 @@ class Mandate:
             return np.full(self._assets.size, missing)
         if type(value) in (int, float) and abs(value) < 1e30:
             return np.full(self._assets.size, float(value))
-        if is_plain_vector(value) and np.abs(value).max(initial=0) < 1e30:
-            return self._assets.read(value, name)
+        if self._assets.takes_as_is(value) and np.abs(value).max() < 1e30:
+            return np.array(value)
         if isinstance(value, Mapping):
             value = {label: missing if bound is None else bound for label, bound in value.items()}
         bounds = self._assets.align(PerAsset.read(value, name, allow_infinite=True), default)
@@ -219,15 +223,19 @@ class Mandate:
         self._add_rule("the budget", "budget", np.ones(self._assets.size), *ends)
 
     def _add_rule(self, name: str, key: Hashable, row: Array, lower: Any, upper: Any) -> None:
-        for sign, end in ((-1.0, lower), (1.0, upper)):
-            if isinstance(end, Soft):
-                term = native.affine(sign, row, None)
-                self.rules.penalties.append(penalty(key, term, end, len(row), sign))
-        hard = (None if isinstance(end, Soft) else end for end in (lower, upper))
-        lower, upper = _interval(next(hard), next(hard), name)
+        lower, upper = self._hard(key, row, lower, -1.0), self._hard(key, row, upper, 1.0)
+        lower, upper = _interval(lower, upper, name)
         if lower > -math.inf or upper < math.inf:
             self.linear_rules.append(LinearRule(name, row, lower, upper))
             self.row_keys.append(key)
+
+    def _hard(self, key: Hashable, row: Array, end: Any, sign: float) -> Any:
+        """The end of a row's range, or None once a soft one has become a penalty."""
+        if not isinstance(end, Soft):
+            return end
+        term = native.affine(sign, row, None)
+        self.rules.penalties.append(penalty(key, term, end, len(row), sign))
+        return None
 
     def _add_group(self, name: str, key: Hashable, group: Group) -> None:
         members = tuple(group.assets)
@@ -235,7 +243,9 @@ class Mandate:
         if bool in kinds or not all(kind.__hash__ for kind in kinds):
             raise InputError(f"{name} must list its assets by label or position, not by a mask")
         row = np.zeros(self._assets.size)
-        row[self._assets.locate(unique_labels(members, name), name)] = 1
+        row[self._assets.locate(members, name)] = 1
+        if row.sum() < len(members):
+            unique_labels(members, name)
         self._add_rule(name, key, row, group.lower, group.upper)
 
     def _add_exposure(self, name: str, key: Hashable, exposure: Exposure) -> None:
@@ -271,9 +281,6 @@ _DEFAULT = Constraints()
 _PLAIN = frozenset((int, float, type(None)))
 # Beyond this many assets reading a mandate is no longer a large share of a solve.
 _MOST_SHARED = 500
-# While a batch of problems is read, during which no array changes: the last mandate that this
-# thread read, by its constraints.
-BATCH: ContextVar[dict[Constraints, Mandate] | None] = ContextVar("batch", default=None)
 
 
 @lru_cache(maxsize=16)
@@ -291,11 +298,4 @@ def read_mandate(assets: Assets, constraints: Constraints | None) -> Mandate:
         and _PLAIN.issuperset((type(rules.lower), type(rules.upper), type(rules.budget)))
     ):
         return _plain_mandate(assets, rules.lower, rules.upper, rules.budget)
-    if (last := BATCH.get()) is None:
-        return Mandate(assets, rules)
-    mandate = last.get(rules)
-    # A penalty remembers its last price, which would make the digits depend on the threads.
-    if mandate is None or mandate.rules.penalties or not assets.is_like(mandate.frame.assets):
-        last.clear()
-        mandate = last[rules] = Mandate(assets, rules)
-    return mandate
+    return Mandate(assets, rules)

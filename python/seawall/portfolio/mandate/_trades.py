@@ -13,12 +13,13 @@ from seawall._base.errors import InfeasibleError, InputError
 from seawall.kernels._dispatch import native
 from seawall.portfolio.mandate._constraints import Soft, Trading
 from seawall.portfolio.mandate._rules import Rules
-from seawall.portfolio.mandate._sparsity import ON_TRADES, read_sparsity
+from seawall.portfolio.mandate._sparsity import ON_TRADES, Sparsity, read_sparsity
+
+# The default of each further rate.
+_ABSENT = Trading.impact
 
 
 def _rates(value: Any, name: str, assets: Assets) -> Array | None:
-    if type(value) is int and value == 0:
-        return None
     rates = assets.not_negative(assets.read(value, name), name)
     return rates if rates.any() else None
 
@@ -26,7 +27,7 @@ def _rates(value: Any, name: str, assets: Assets) -> Array | None:
 def _turnover_left(trading: Trading, assets: Assets) -> Any:
     """In a backtest, holdings outside the problem's assets are sold, and that counts too."""
     cap = trading.max_turnover
-    if cap is None or cap == math.inf or not (sold := assets.left_out(trading.current)):
+    if cap == math.inf or not (sold := assets.left_out(trading.current)):
         return cap
     if isinstance(cap, Soft):
         return Soft(max(cap.level - sold, 0.0), cap.price)
@@ -45,9 +46,17 @@ class Trades:
     Attributes:
         costs, sell_costs: For each unit bought, and sold.
         impact, quadratic, borrow: The other rates, or None where all are zero.
+        rules: The limit on turnover, or None.
         reach: The most that each asset may trade, or None.
         sparsity: The limits on the number and the size of the trades, or None.
     """
+
+    impact: Array | None = None
+    quadratic: Array | None = None
+    borrow: Array | None = None
+    rules: Rules | None = None
+    reach: Array | None = None
+    sparsity: Sparsity | None = None
 
     def __init__(self, assets: Assets, trading: Trading) -> None:
         if not isinstance(trading, Trading):
@@ -61,19 +70,23 @@ class Trades:
             self.sell_costs = assets.not_negative(
                 np.where(np.isnan(own), self.costs, own), "sell_costs"
             )
-        self.impact = _rates(trading.impact, "impact", assets)
-        self.quadratic = _rates(trading.quadratic, "quadratic", assets)
-        self.borrow = _rates(trading.borrow, "borrow", assets)
+        if trading.impact is not _ABSENT:
+            self.impact = _rates(trading.impact, "impact", assets)
+        if trading.quadratic is not _ABSENT:
+            self.quadratic = _rates(trading.quadratic, "quadratic", assets)
+        if trading.borrow is not _ABSENT:
+            self.borrow = _rates(trading.borrow, "borrow", assets)
         self.charge = self.new_charge()
-        self.rules = Rules(assets.size)
-        self.rules.add_ball("max_turnover", self.current, _turnover_left(trading, assets))
-        self.reach: Array | None = None
+        if trading.max_turnover is not None:
+            self.rules = Rules(assets.size)
+            self.rules.add_ball("max_turnover", self.current, _turnover_left(trading, assets))
         if trading.max_trade is not None:
             given = PerAsset.read(trading.max_trade, "max_trade", allow_infinite=True)
             self.reach = assets.not_negative(assets.align(given, default=math.inf), "max_trade")
-        self.sparsity = read_sparsity(
-            assets, self.current, trading.max_trades, trading.min_trade, ON_TRADES
-        )
+        if trading.max_trades is not None or trading.min_trade is not None:
+            self.sparsity = read_sparsity(
+                assets, self.current, trading.max_trades, trading.min_trade, ON_TRADES
+            )
 
     def new_charge(self) -> native.Term | None:
         current, buy, sell = self.current, self.costs, self.sell_costs
@@ -97,7 +110,4 @@ class Trades:
     def restrains(self, counts_costs: bool) -> bool:
         """Whether there is a reason to keep the holdings."""
         rules = self.rules
-        return bool(rules.caps or rules.penalties or (counts_costs and self.charge))
-
-    def turnover(self, x: Array) -> float:
-        return float(np.abs(x - self.current).sum())
+        return bool((rules and (rules.caps or rules.penalties)) or (counts_costs and self.charge))

@@ -137,8 +137,8 @@ class FactorVariance(KnownVariance):
             loadings = loadings[order]
 
         def worst_case(x: Array) -> Deferred:
-            exposures = (x - form[2]) @ loadings
-            shares = exposures * (exposures if covariance is None else covariance @ exposures)
+            exposures = (x - form[2]).dot(loadings)
+            shares = exposures * (exposures if covariance is None else covariance.dot(exposures))
             return partial(_by_factor, shares, self._factors, degree)
 
         return worst_case
