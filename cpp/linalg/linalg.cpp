@@ -79,12 +79,16 @@ void scale_rows_and_columns(RowMatrix& A, const VectorIn& by_row, const VectorIn
 }
 
 Nonzeros nonzeros_of(const VectorIn& x) {
-  const size_t count = (x.array() != 0).count();
-  Nonzeros entries{std::vector<Index>(count), std::vector<double>(count)};
-  // Without a branch, which could not be foreseen.
-  for (size_t k = 0, i = 0; k < count; k += x[i++] != 0) {
-    entries.positions[k] = Index(i), entries.values[k] = x[i];
+  constexpr Index kChunk = 2048;
+  Index found[kChunk + kPaddedWidth];
+  Nonzeros entries;
+  for (Index first = 0; first < x.size(); first += kChunk) {
+    const Index count =
+        loops().find_nonzeros(x.data(), first, std::min(first + kChunk, x.size()), found);
+    entries.positions.insert(entries.positions.end(), found, found + count);
   }
+  entries.values.resize(entries.positions.size());
+  for (size_t k = 0; k < entries.values.size(); ++k) entries.values[k] = x[entries.positions[k]];
   return entries;
 }
 

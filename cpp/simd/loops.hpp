@@ -74,9 +74,10 @@ struct Loops {
   Index (*find_crossings)(const double* residuals, const double* rates, const double* sides,
                           Index size, double horizon, Index* found);
 
-  // The same for the k at which low <= values[k] <= high. Both may write kPaddedWidth more.
+  // The same for the k at which low <= values[k] <= high. All may write kPaddedWidth more.
   Index (*find_within)(const double* values, Index first, Index end, double low, double high,
                        Index* found);
+  Index (*find_nonzeros)(const double* values, Index first, Index end, Index* found);
 
   // best[i] = the largest of table[i + kLeafSide j] + shifts[j] over j.
   void (*best_of_leaf)(const double* table, const double* shifts, double* best);

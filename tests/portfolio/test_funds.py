@@ -145,6 +145,25 @@ def test_a_factor_model_agrees_with_its_dense_matrix(seed):
     assert factors.lower_bound <= matrix.objective + 1e-11
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_working_set_gives_the_optimum_of_the_whole(seed, capsys):
+    """Of so many assets most soon rest, and are left out of the later steps."""
+    rng = np.random.default_rng(seed)
+    fund, is_long_short = workloads.fund(1200, seed, factors=12), seed % 2 == 1
+    impact, goal = rng.choice([0, 0.002]), list(GOALS.values())[seed // 2]
+    arguments = funds.arguments(fund, is_long_short, impact=impact)
+    twin = funds.Twin(fund, is_long_short)
+    extra = (
+        impact * cp.sum(cp.abs(1e3 * (twin.x - fund.current)) ** 1.5) / 1e3**1.5 if impact else 0
+    )
+    if "max_risk" in goal and rng.random() < 0.5:
+        root = {"risk": pf.Volatility(arguments["risk"]), "max_risk": goal["max_risk"] ** 0.5}
+        result = by_dual(capsys, **arguments | root)
+    else:
+        result = by_dual(capsys, **arguments, **goal)
+    assert result.objective == pytest.approx(twin.solve(twin.goal(**goal) + extra)[0], abs=5e-9)
+
+
 def test_an_ellipsoid_may_have_a_factor_model_as_its_shape(capsys):
     fund = small()
     arguments = funds.arguments(fund, False) | {"risk_aversion": 5}

@@ -4,7 +4,8 @@
 #include <cmath>
 #include <cstdint>
 
-#include "engine/terms/linear.hpp"
+#include "engine/screening.hpp"
+#include "engine/terms/term.hpp"
 #include "engine/tolerances.hpp"
 #include "linalg/linalg.hpp"
 
@@ -18,8 +19,6 @@ constexpr Index kSampledAssets = 5;
 // So many rows may gain a price in one step, or half as many as have one. Of hundreds that are
 // broken at first, most are mended along with the worst.
 constexpr Index kLeastEntering = 20;
-// About the largest position that a diversified fund takes, as a share of the portfolio.
-constexpr double kTypicalRoom = 0.02;
 
 // The mean square of each column, with the rows weighed by their units, from a sample of them.
 Vector column_sizes(const RowMatrixIn& A, const Vector& units) {
@@ -31,12 +30,12 @@ Vector column_sizes(const RowMatrixIn& A, const Vector& units) {
 
 }  // namespace
 
-DualFunction::DualFunction(Search& search, Separation separated)
+DualFunction::DualFunction(const Region& region, const Vector& units, double scale,
+                           Separation separated)
     : parts(std::move(separated)),
-      search_(search),
-      region_(search.region),
-      units_(search.units.of_assets()),
-      scale_(search.problem.objective->unit()),
+      region_(region),
+      units_(units),
+      scale_(scale),
       is_curved_(parts.pieces()) {
   for (const Leaf& leaf : parts.leaves) {
     if (leaf.kind != Leaf::Kind::kImpact) continue;
@@ -45,7 +44,7 @@ DualFunction::DualFunction(Search& search, Separation separated)
   }
   for (const RootOfSquares& root : parts.roots) {
     const double level = -parts.constants[root.piece] / root.weight;
-    radii_.push_back({&root, root.piece > 0 && level > 0 ? level : 0.3 * root.term->unit()});
+    radii_.push_back({root, root.piece > 0 && level > 0 ? level : 0.3 * root.term->unit()});
   }
   for (const Leaf& leaf : parts.leaves) first_piece += leaf.factors;
   Index first_factor = 0;
@@ -63,6 +62,15 @@ DualFunction::DualFunction(Search& search, Separation separated)
   for (Index i = 0; i < row_sizes_.size(); ++i) {
     row_sizes_[i] = region_.rows.row(i).transpose().cwiseProduct(units_).squaredNorm();
   }
+}
+
+// The estimates of size stay those of the whole, so that a step is damped as it would be there.
+DualFunction::DualFunction(const DualFunction& whole, const WorkingSet& few)
+    : DualFunction(few.region, few.units, whole.scale_, few.parts) {
+  take_norms(whole);
+  row_sizes_ = whole.row_sizes_;
+  for (size_t k = 0; k < squares_.size(); ++k) squares_[k].sizes = whole.squares_[k].sizes;
+  assets_for_each_ = double(whole.units_.size()) / double(units_.size());
 }
 
 void DualFunction::add_square(const Leaf& leaf, Index& first_factor) {
@@ -93,7 +101,7 @@ bool DualFunction::is_suitable() const {
 
 // A cap on a square starts at a price that would meet it with no other limit, which is too high.
 // The dual is smoothest there.
-Vector DualFunction::first_prices() const {
+Vector DualFunction::first_prices(const Problem& problem) const {
   Vector own = Vector::Zero(size()), pull = Vector::Zero(units_.size());
   auto of_pieces = own.segment(first_piece, parts.pieces());
   for (const Leaf& leaf : parts.leaves) {
@@ -101,9 +109,9 @@ Vector DualFunction::first_prices() const {
     pull += leaf.weight * *leaf.rates;
   }
   of_pieces[0] = 1;
-  for (size_t k = 0; k < search_.problem.caps.size(); ++k) {
+  for (size_t k = 0; k < problem.caps.size(); ++k) {
     const Index piece = Index(k) + 1;
-    if (is_curved_[piece]) of_pieces[piece] = scale_ / search_.problem.caps[k].term->unit();
+    if (is_curved_[piece]) of_pieces[piece] = scale_ / problem.caps[k].term->unit();
     for (const Square& square : squares_) {
       if (square.leaf->piece != piece || !square.has_factors()) continue;
       const Vector& specific = *square.leaf->rates;
@@ -124,12 +132,6 @@ Vector DualFunction::first_prices() const {
       own[square.first] = price_of(square, own) * square.leaf->term->unit();
   }
   return own;
-}
-
-double DualFunction::smooth_curvature() const {
-  const Size& own = search_.problem.objective->size();
-  return own.linear + own.square > 0 ? own.linear / (kTypicalRoom * scale_) + own.square / scale_
-                                     : 1 / kTypicalRoom;
 }
 
 double DualFunction::price_of(const Square& square, const Vector& own) const {
@@ -171,7 +173,7 @@ double DualFunction::write_charges(const Vector& own, Charges& charges) const {
     constant += price * leaf.rates->dot(leaf.center->cwiseAbs2());
   }
   for (const Radius& radius : radii_) {
-    constant += own[first_piece + radius.root->piece] * radius.constant();
+    constant += own[first_piece + radius.root.piece] * radius.constant();
   }
   const Nonzeros priced = nonzeros_of(own.tail(region_.rows.rows()));
   add_rows(region_.rows, priced.positions, priced.values.data(), charges.linear);
@@ -192,9 +194,10 @@ void DualFunction::move_to(Vector own_prices, const Vector& center, double floor
 void DualFunction::sum_weights() {
   const Vector& x = response_.x;
   row_values_ = product(region_.rows, x);
-  const bool is_afresh =
-      summed_weights_.size() == 0 || 4 * (x.array() != summed_weights_.array()).count() > x.size();
-  const Nonzeros moves = is_afresh ? Nonzeros() : nonzeros_of(x - summed_weights_);
+  Nonzeros moves = summed_weights_.size() == 0 ? Nonzeros() : nonzeros_of(x - summed_weights_);
+  last_moved_ = summed_weights_.size() == 0 ? x.size() : Index(moves.positions.size());
+  const bool is_afresh = 3 * last_moved_ > x.size();
+  if (is_afresh) moves = {};
   for (Square& square : squares_) {
     if (!square.has_factors()) continue;
     if (is_afresh) square.held_exposures = transposed_product(square.loadings(), x);
@@ -211,6 +214,33 @@ bool DualFunction::move_along(double distance) {
   charges_.add(distance, change_);
   sum_weights();
   return true;
+}
+
+double DualFunction::speed() const {
+  const auto slopes = change_.linear + change_.curvature.cwiseProduct(response_.x);
+  double total = slopes.cwiseProduct(units_).norm();
+  for (Index k = 0; k < change_.rates.cols(); ++k) {
+    total += change_.rates.col(k).cwiseProduct(units_).norm();
+  }
+  return total / std::sqrt(double(units_.size()));
+}
+
+// The added curvature's slope counts too, since it goes when the centre moves.
+std::unique_ptr<WorkingSet> DualFunction::working_set(const Vector& center, double margin,
+                                                      Index most) {
+  const Vector& x = response_.x;
+  change_.reset(x.size(), Index(corners_.size()), has_impact_);
+  change_.linear = margin / units_.array() + added_curvature_.array() * (x - center).array().abs();
+  Response low, high;
+  respond(region_, corners_, charges_, change_, 1, low);
+  respond(region_, corners_, charges_, change_, -1, high);
+  const std::vector<Index> members = nonzeros_of(high.x - low.x).positions;
+  if (members.empty() || Index(members.size()) > most) return nullptr;
+  Vector exposures(first_piece);
+  for (const Square& square : squares_) {
+    if (square.has_factors()) exposures.segment(square.first, square.count) = square.exposures();
+  }
+  return std::make_unique<WorkingSet>(region_, units_, parts, x, row_values_, exposures, members);
 }
 
 std::pair<double, double> DualFunction::proximal_cost(const Vector& center) const {
@@ -248,7 +278,7 @@ Vector DualFunction::piece_values(Matrix& slopes) const {
       add(*square.leaf, 2 * square.weight(), 2, offset);
     }
   }
-  for (const Radius& radius : radii_) values[radius.root->piece] += radius.constant();
+  for (const Radius& radius : radii_) values[radius.root.piece] += radius.constant();
   return values;
 }
 
@@ -314,7 +344,8 @@ DualModel DualFunction::model(bool is_rough) const {
     const Index k = model.listed[place - first_piece], i = k - first_row;
     if (i < 0) {
       model.gradient[place] = values[k - first_piece];
-      model.reference[place] = slopes.col(k - first_piece).cwiseProduct(units_).squaredNorm();
+      model.reference[place] =
+          assets_for_each_ * slopes.col(k - first_piece).cwiseProduct(units_).squaredNorm();
     } else {
       const double limit = side_of(i) > 0 ? region_.row_upper[i] : region_.row_lower[i];
       model.gradient[place] = row_values_[i] - limit;
@@ -327,7 +358,7 @@ DualModel DualFunction::model(bool is_rough) const {
     const Vector priced = prices.segment(square.first, f) / (2 * price_of(square, prices));
     auto miss = model.gradient.segment(square.place, f);
     if (square.has_factors()) {
-      miss = square.held_exposures - square.origin_exposures;
+      miss = square.exposures();
       model.reference.segment(square.place, f) = square.sizes;
     }
     miss -= priced;
@@ -393,12 +424,29 @@ double DualFunction::slope_at(double distance) {
   return slope;
 }
 
+double DualFunction::norm_under(const Radius& radius) const {
+  double total = radius.root.constant;
+  for (const Square& square : squares_) {
+    if (square.radius != &radius) continue;
+    const Leaf& leaf = *square.leaf;
+    if (square.has_factors()) {
+      const double specific = leaf.rates->dot((response_.x - *leaf.center).cwiseAbs2());
+      total += leaf.weight * (specific + square.exposures().squaredNorm());
+    } else {
+      Matrix slopes;
+      total += leaf.weight * std::pow(piece_values(slopes)[leaf.inner], 2);
+    }
+  }
+  return std::sqrt(total);
+}
+
 // A secant step on the logarithm, where the last two misses allow one.
 double DualFunction::settle_norms() {
   double largest = 0;
+  if (has_norms()) sum_weights();
   for (Radius& radius : radii_) {
-    const RootOfSquares& root = *radius.root;
-    const double norm = std::max(root.term->value(response_.x), 1e-3 * radius.length);
+    const RootOfSquares& root = radius.root;
+    const double norm = std::max(norm_under(radius), 1e-3 * radius.length);
     const double log_length = std::log(radius.length), miss = std::log(norm / radius.length);
     const double rate = (radius.last_miss - miss) / (log_length - radius.last_log);
     const double move = radius.last_miss != 0 && rate > 0.05 && rate < 2 ? miss / rate : miss;
@@ -409,40 +457,6 @@ double DualFunction::settle_norms() {
     radius.length *= std::exp(std::clamp(move, -7.0, 2.0));
   }
   return largest;
-}
-
-// Any prices give a true bound once each choice's sum to its parent's.
-Prices DualFunction::lagrangian(const Vector& x) {
-  Vector of_pieces = prices.segment(first_piece, parts.pieces()).cwiseMax(0);
-  const Index rows = region_.rows.rows(), caps = Index(search_.problem.caps.size());
-  Vector multipliers(rows + caps);
-  multipliers.head(rows) = prices.tail(rows);
-  for (Index k = 0; k < caps; ++k) {
-    multipliers[rows + k] = of_pieces[k + 1] / search_.stated_rate(k);
-  }
-  for (const Choice& choice : parts.choices) {
-    auto own = of_pieces.segment(choice.first, choice.count);
-    choice.term->take_multipliers(own / std::max(own.sum(), 1e-300));
-    own = of_pieces[choice.parent] * choice.weight *
-          as_distribution(own / std::max(own.sum(), 1e-300));
-  }
-  Minorant total(x.size());
-  total.value = Vector::Map(parts.constants.data(), parts.pieces()).dot(of_pieces);
-  for (const RootOfSquares& root : parts.roots) {
-    const double price = of_pieces[root.piece] * root.weight;
-    if (price > 0) root.term->add_tangent(x, price, total);
-  }
-  for (const Leaf& leaf : parts.leaves) {
-    const double price = leaf.root == kNoRoot ? of_pieces[leaf.piece] * leaf.weight : 0;
-    if (leaf.kind != Leaf::Kind::kSquaredPiece) {
-      if (price > 0) leaf.term->add_tangent(x, price, total);
-    } else if (price > 0) {
-      total.value -= of_pieces[leaf.inner] * of_pieces[leaf.inner] / (4 * price);
-    } else {
-      of_pieces[leaf.inner] = 0;  // its leaves come later
-    }
-  }
-  return price_rows(search_.problem, search_.units, x, std::move(total), multipliers);
 }
 
 }  // namespace seawall

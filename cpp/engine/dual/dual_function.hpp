@@ -6,9 +6,11 @@
 // has that piece as its one exposure, and so its price as u.
 #pragma once
 
+#include <algorithm>
+#include <memory>
+
 #include "engine/dual/assets.hpp"
-#include "engine/dual/separation.hpp"
-#include "engine/search.hpp"
+#include "engine/dual/working_set.hpp"
 
 namespace seawall {
 
@@ -23,15 +25,14 @@ struct DualModel {
 
 class DualFunction {
  public:
-  DualFunction(Search& search, Separation parts);
+  DualFunction(const Region& region, const Vector& units, double scale, Separation parts);
+  DualFunction(const DualFunction& whole, const WorkingSet& few);
 
   // False if the assets have too many corners, or the prices are too many to gain anything.
   bool is_suitable() const;
   Index size() const { return first_row + region_.rows.rows(); }
   bool is_curved(Index piece) const { return is_curved_[piece]; }
-  Vector first_prices() const;
-  // A curvature, in the objective's scale, under which most assets would be off their bounds.
-  double smooth_curvature() const;
+  Vector first_prices(const Problem& problem) const;
 
   // Sets the prices. Whatever curvature an asset lacks of `floor` is added about `center`.
   void move_to(Vector own_prices, const Vector& center, double floor);
@@ -48,13 +49,22 @@ class DualFunction {
   void aim(Vector direction);
   double slope_at(double distance);
   Vector prices_at(double distance) const { return prices + distance * direction_; }
+  // How fast a typical asset's slope changes along the line, for a unit of its weight.
+  double speed() const;
+
+  // How many assets the last new prices moved.
+  Index last_moved() const { return last_moved_; }
+  // The assets that would move if their slopes changed by the margin; null if they are too many.
+  // It forgets the line.
+  std::unique_ptr<WorkingSet> working_set(const Vector& center, double margin, Index most);
 
   // A norm is the least over s of square / 2s + s / 2. This moves each s towards the norm at the
   // weights, and returns the largest relative move.
   double settle_norms();
   bool has_norms() const { return !radii_.empty(); }
-  // The search's own prices at x, from the terms' tangents.
-  Prices lagrangian(const Vector& x);
+  void take_norms(const DualFunction& other) {
+    std::copy(other.radii_.begin(), other.radii_.end(), radii_.begin());
+  }
 
   const Vector& weights() const { return response_.x; }
   // The limit of a row that its price, or else its value, says may bind: 1, -1 or 0 for none.
@@ -67,10 +77,10 @@ class DualFunction {
  private:
   // The s of a norm, and the last step towards it.
   struct Radius {
-    const RootOfSquares* root;
+    RootOfSquares root;
     double length, last_log = 0, last_miss = 0;
 
-    double constant() const { return root->weight * (length + root->constant / length) / 2; }
+    double constant() const { return root.weight * (length + root.constant / length) / 2; }
   };
 
   struct Square {
@@ -81,11 +91,12 @@ class DualFunction {
     Vector origin_exposures = {}, held_exposures = {}, sizes = {};
 
     bool has_factors() const { return leaf->kind == Leaf::Kind::kSquare; }
+    Vector exposures() const { return held_exposures - origin_exposures; }
     auto loadings() const {
       return RowMatrix::Map(leaf->exposures, leaf->rates->size(), leaf->factors);
     }
     double weight() const {
-      return radius ? leaf->weight * radius->root->weight / (2 * radius->length) : leaf->weight;
+      return radius ? leaf->weight * radius->root.weight / (2 * radius->length) : leaf->weight;
     }
   };
 
@@ -96,10 +107,10 @@ class DualFunction {
   double write_charges(const Vector& own, Charges& charges) const;
   void sum_weights();
   Vector piece_values(Matrix& slopes) const;
+  double norm_under(const Radius& radius) const;
   std::vector<Index> rows_in_play() const;
   void add_moving_assets(const Matrix& slopes, bool is_rough, DualModel& model) const;
 
-  Search& search_;
   const Region& region_;
   const Vector& units_;
   const double scale_;
@@ -110,10 +121,12 @@ class DualFunction {
   std::vector<bool> is_curved_;
   bool has_impact_ = false, has_other_impact_ = false;
   Vector row_sizes_;
+  double assets_for_each_ = 1;  // of the whole problem, for each of this one
 
   Charges charges_, change_;
   Vector added_curvature_, direction_, row_values_;
   Vector summed_weights_;  // whose exposures the squares hold
+  Index last_moved_ = 0;
   double constant_change_ = 0;
   Response response_;
 };

@@ -7,6 +7,7 @@
 #include <cmath>
 
 #include "engine/dual/dual_function.hpp"
+#include "engine/dual/lagrangian.hpp"
 #include "engine/tolerances.hpp"
 #include "linalg/linalg.hpp"
 #include "qp/active_set.hpp"
@@ -33,6 +34,18 @@ constexpr double kSettled = 1e-11;
 constexpr double kLeastFloor = 1e-6;
 // Prices that grow this many times past the scale suggest that the limits conflict.
 constexpr double kDivergent = 1e7;
+// About the largest position that a diversified fund takes, as a share of the portfolio.
+constexpr double kTypicalRoom = 0.02;
+// A working set repays its copy on so many assets, while steps still gain so much.
+constexpr Index kLeastNarrowed = 1000;
+constexpr double kLeastNarrowingGain = 1e-7;
+
+// A curvature, in the objective's scale, under which most assets would be off their bounds.
+double smooth_curvature(const Term& objective) {
+  const Size& own = objective.size();
+  return own.linear + own.square > 0 ? (own.linear / kTypicalRoom + own.square) / objective.unit()
+                                     : 1 / kTypicalRoom;
+}
 
 std::optional<Separation> separate(const Problem& problem) {
   Separation parts;
@@ -49,56 +62,83 @@ class DualNewton {
  public:
   DualNewton(Search& search, DualFunction& dual)
       : search_(search),
-        dual_(dual),
+        whole_(dual),
+        dual_(&dual),
         scale_(search.problem.objective->unit()),
         falls_(Vector::Constant(dual.parts.pieces(), 0.1)) {}
 
   DualEnd run(const Start* start) {
-    const bool is_warm = start && start->dual.size() == dual_.size() && can_resume(start->dual);
+    const bool is_warm = start && start->dual.size() == dual_->size() && can_resume(start->dual);
     const Vector& holdings = search_.problem.holdings;
     center_ = search_.region.clip(start             ? start->x
                                   : holdings.size() ? holdings
                                                     : Vector::Zero(search_.region.size()));
-    floor_ = dual_.smooth_curvature();
+    floor_ = smooth_curvature(*search_.problem.objective);
     least_floor_ = kLeastFloor * floor_;
     if (is_warm) floor_ *= 0.1, damping_ *= 0.01;
     if (is_warm) gain_ = 0;
-    dual_.move_to(is_warm ? start->dual : dual_.first_prices(), center_, floor_);
+    dual_->move_to(is_warm ? start->dual : dual_->first_prices(search_.problem), center_, floor_);
     for (Index number = 0; number < kMostDualSteps && proofs_ < kMostProofs; ++number) {
       if (search_.out_of_time()) throw OutOfTime();
-      if (!all_finite(dual_.weights())) break;
+      if (!all_finite(dual_->weights())) break;
+      if (is_settled_ && few_) widen();
       if (is_settled_ && prove(number)) return DualEnd::kClosed;
       if (has_diverged()) return DualEnd::kDiverged;
       const double distance = step();
       if (distance == 0) continue;
-      if (end_stage_if_due() || !dual_.move_along(distance)) {
-        dual_.move_to(dual_.prices_at(distance), center_, floor_);
+      // Assets outside the working set would have had a say in so long a step.
+      if (few_ && 2 * (drift_ += distance * dual_->speed()) > margin_) {
+        widen();
+        continue;
       }
+      if (end_stage_if_due() || !dual_->move_along(distance)) {
+        dual_->move_to(dual_->prices_at(distance), center_, floor_);
+      }
+      if (!few_) narrow_if_due(distance);
     }
     return search_.has_best() ? DualEnd::kUndecided : DualEnd::kDiverged;
   }
 
  private:
+  // The steps to come are much shorter than the last, as a rule.
+  void narrow_if_due(double distance) {
+    const Index n = center_.size();
+    if (n < kLeastNarrowed || gain_ < kLeastNarrowingGain || 8 * whole_.last_moved() > n) return;
+    const double margin = std::max(2 * distance * whole_.speed(), margin_);
+    if (!(few_ = whole_.working_set(center_, margin, n / 3))) return;
+    margin_ = margin, drift_ = 0;
+    dual_ = &part_.emplace(whole_, *few_);
+    dual_->move_to(whole_.prices, center_ = few_->narrowed(center_), floor_);
+  }
+
+  void widen() {
+    whole_.take_norms(*part_);
+    whole_.move_to(part_->prices, center_ = few_->widened(center_), floor_);
+    is_settled_ &= few_->holds(whole_.weights());
+    dual_ = &whole_;
+    part_.reset(), few_.reset();
+  }
+
   bool can_resume(const Vector& prices) const {
     const Region& region = search_.region;
     for (Index i = 0; i < region.rows.rows(); ++i) {
-      const double price = prices[dual_.first_row + i];
+      const double price = prices[dual_->first_row + i];
       if (price != 0 && std::isinf(price > 0 ? region.row_upper[i] : region.row_lower[i]))
         return false;
     }
-    const auto of_pieces = prices.segment(dual_.first_piece, dual_.parts.pieces());
+    const auto of_pieces = prices.segment(dual_->first_piece, dual_->parts.pieces());
     for (Index piece = 0; piece < of_pieces.size(); ++piece) {
       // A price that had all but vanished would take long to come back.
-      if (of_pieces[piece] < (dual_.is_curved(piece) ? 1e-6 : 0)) return false;
+      if (of_pieces[piece] < (dual_->is_curved(piece) ? 1e-6 : 0)) return false;
     }
     return of_pieces[0] == 1;
   }
 
   bool has_diverged() const {
     const Index rows = search_.region.rows.rows();
-    double largest = max_abs(dual_.prices.tail(rows).cwiseProduct(search_.units.of_rows()));
+    double largest = max_abs(dual_->prices.tail(rows).cwiseProduct(search_.units.of_rows()));
     for (size_t k = 0; k < search_.problem.caps.size(); ++k) {
-      const double price = dual_.prices[dual_.first_piece + 1 + Index(k)];
+      const double price = dual_->prices[dual_->first_piece + 1 + Index(k)];
       largest = std::max(largest, price * search_.problem.caps[k].term->unit());
     }
     return largest > kDivergent * scale_;
@@ -107,24 +147,24 @@ class DualNewton {
   // The limits on a step in the listed prices. None changes sign, a square's stays positive, and
   // those of a choice sum to their parent's.
   Polyhedron step_limits(const DualModel& model) const {
-    const Index count = Index(model.listed.size()), m = Index(dual_.parts.choices.size());
+    const Index count = Index(model.listed.size()), m = Index(dual_->parts.choices.size());
     Polyhedron limits{RowMatrix::Zero(m, count), Vector::Constant(m + count, -kInfinity),
                       Vector::Constant(m + count, kInfinity)};
-    const auto of_pieces = dual_.prices.segment(dual_.first_piece, dual_.parts.pieces());
+    const auto of_pieces = dual_->prices.segment(dual_->first_piece, dual_->parts.pieces());
     for (Index i = 0; i < m; ++i) {
-      const Choice& choice = dual_.parts.choices[i];
+      const Choice& choice = dual_->parts.choices[i];
       limits.A.row(i).segment(choice.first - 1, choice.count).setOnes();
       if (choice.parent > 0) limits.A(i, choice.parent - 1) = -choice.weight;
       limits.lower[i] = limits.upper[i] = choice.weight * of_pieces[choice.parent] -
                                           of_pieces.segment(choice.first, choice.count).sum();
     }
     for (Index place = 0; place < count; ++place) {
-      const Index k = model.listed[place], i = k - dual_.first_row, piece = place + 1;
+      const Index k = model.listed[place], i = k - dual_->first_row, piece = place + 1;
       if (i < 0) {
         limits.lower[m + place] =
-            ((dual_.is_curved(piece) ? falls_[piece] : 0) - 1) * of_pieces[piece];
+            ((dual_->is_curved(piece) ? falls_[piece] : 0) - 1) * of_pieces[piece];
       } else if (search_.region.row_lower[i] < search_.region.row_upper[i]) {
-        (dual_.side_of(i) > 0 ? limits.lower : limits.upper)[m + place] = -dual_.prices[k];
+        (dual_->side_of(i) > 0 ? limits.lower : limits.upper)[m + place] = -dual_->prices[k];
       }
     }
     return limits;
@@ -132,9 +172,9 @@ class DualNewton {
 
   // The exposures' prices are free, and are eliminated. The others make a small QP.
   std::optional<Vector> newton_step(const DualModel& model) {
-    const Index f = dual_.first_piece, count = Index(model.listed.size());
+    const Index f = dual_->first_piece, count = Index(model.listed.size());
     Vector added = damping_ * model.reference + kLeastDamping * model.hessian.diagonal();
-    for (const Choice& choice : dual_.parts.choices) {
+    for (const Choice& choice : dual_->parts.choices) {
       auto own = added.segment(f + choice.first - 1, choice.count);
       own = own.cwiseMax(1e-3 * own.maxCoeff());
     }
@@ -187,7 +227,7 @@ class DualNewton {
 
   // Aims the dual function, and returns how far to go.
   double step() {
-    const DualModel model = dual_.model(gain_ > kRoughGain);
+    const DualModel model = dual_->model(gain_ > kRoughGain);
     const std::optional<Vector> move = newton_step(model);
     ++stage_steps_;
     if (!move) {
@@ -198,20 +238,20 @@ class DualNewton {
     }
     double rise = model.gradient.dot(*move);
     gain_ = rise / scale_;
-    Vector direction = dual_.direction_of(model, *move, true);
-    dual_.aim(direction);
-    if (Vector plain = dual_.direction_of(model, *move, false); plain != direction) {
-      if (const double own = dual_.slope_at(0); own > 0.1 * rise || gain_ <= kLastGain) {
+    Vector direction = dual_->direction_of(model, *move, true);
+    dual_->aim(direction);
+    if (Vector plain = dual_->direction_of(model, *move, false); plain != direction) {
+      if (const double own = dual_->slope_at(0); own > 0.1 * rise || gain_ <= kLastGain) {
         rise = own;
       } else {
-        dual_.aim(direction = std::move(plain));
+        dual_->aim(direction = std::move(plain));
       }
     }
     const double distance = search_line(gain_ > kLastGain ? rise : kInfinity);
     adapt_damping(distance);
-    for (Index piece = 1, k = dual_.first_piece + 1; piece < falls_.size(); ++piece, ++k) {
-      const bool fell = distance * direction[k] <= 0.999 * (falls_[piece] - 1) * dual_.prices[k];
-      falls_[piece] = dual_.prices[k] < 1e-40 ? 1 : fell ? 0.01 : 0.1;
+    for (Index piece = 1, k = dual_->first_piece + 1; piece < falls_.size(); ++piece, ++k) {
+      const bool fell = distance * direction[k] <= 0.999 * (falls_[piece] - 1) * dual_->prices[k];
+      falls_[piece] = dual_->prices[k] < 1e-40 ? 1 : fell ? 0.01 : 0.1;
     }
     return distance;
   }
@@ -224,12 +264,12 @@ class DualNewton {
 
   // The slope falls along the line, so false position finds where it is nearly level.
   double search_line(double rise) {
-    double low = 0, high = 1, at_low = rise, at_high = dual_.slope_at(1), distance = 1;
+    double low = 0, high = 1, at_low = rise, at_high = dual_->slope_at(1), distance = 1;
     if (at_high >= -0.1 * rise) return 1;
     for (int trial = 0; trial < kMostTrials; ++trial) {
       const double share = std::clamp(at_low / (at_low - at_high), trial < 2 ? 0.02 : 0.2, 0.9);
       distance = low + share * (high - low);
-      const double slope = dual_.slope_at(distance);
+      const double slope = dual_->slope_at(distance);
       if (slope >= -0.1 * rise && slope <= 0.4 * rise) break;
       (slope > 0 ? low : high) = distance;
       (slope > 0 ? at_low : at_high) = slope;
@@ -239,13 +279,13 @@ class DualNewton {
 
   // A stage need only be solved to a share of what the added curvature distorts.
   bool end_stage_if_due() {
-    const auto [cost, slope] = dual_.proximal_cost(center_);
+    const auto [cost, slope] = dual_->proximal_cost(center_);
     is_settled_ = false;
     if (gain_ > std::max({0.1 * cost, 1e-3 * norm_miss_ * norm_miss_, kLastGain})) return false;
-    norm_miss_ = dual_.settle_norms();
+    norm_miss_ = dual_->settle_norms();
     is_settled_ = gain_ <= kLastGain && slope <= kSettled && norm_miss_ <= kSettled;
     if (is_settled_) return true;
-    center_ = dual_.weights();
+    center_ = dual_->weights();
     floor_ = std::max(floor_ * (stage_steps_ <= 2 ? 0.1 : 0.25), least_floor_);
     stage_steps_ = 0;
     return true;
@@ -254,25 +294,31 @@ class DualNewton {
   bool prove(Index steps) {
     ++proofs_;
     ++search_.rounds;
-    const Vector& weights = dual_.weights();
+    const Vector& weights = dual_->weights();
     const Vector x = search_.breakpoints.snap(weights, Vector::Zero(weights.size()));
     search_.offer(x, false, search_.allowed_gap());
-    search_.raise_bound(x, dual_.lagrangian(x));
+    const auto of_pieces = whole_.prices.segment(whole_.first_piece, whole_.parts.pieces());
+    const auto of_rows = whole_.prices.tail(search_.region.rows.rows());
+    search_.raise_bound(x, lagrangian(search_, whole_.parts, of_pieces, of_rows, x));
     Step report;
     report.free.resize(search_.breakpoints.moving_count(x));
     report.iterations = steps;
     search_.log("dual Newton", report);
-    if (search_.is_closed()) search_.dual = dual_.prices;
+    if (search_.is_closed()) search_.dual = dual_->prices;
     return search_.is_closed();
   }
 
   Search& search_;
-  DualFunction& dual_;
+  DualFunction& whole_;
+  DualFunction* dual_;  // the whole, or the part over the working set
+  std::unique_ptr<WorkingSet> few_;
+  std::optional<DualFunction> part_;
+  double margin_ = 0, drift_ = 0;  // of the slopes, since the working set was chosen
   const double scale_;
   Vector falls_;  // the least share of its price that each square's piece keeps in a step
   Vector center_;
   double floor_ = 0, least_floor_ = 0, damping_ = 1e-3, gain_ = kInfinity,
-         norm_miss_ = dual_.has_norms() ? 1 : 0;
+         norm_miss_ = dual_->has_norms() ? 1 : 0;
   int stage_steps_ = 0, proofs_ = 0;
   bool is_settled_ = false;
 };
@@ -285,7 +331,8 @@ DualEnd solve_dual(Search& search, const Start* start) {
   }
   std::optional<Separation> parts = separate(search.problem);
   if (!parts) return DualEnd::kUnsuitable;
-  DualFunction dual(search, std::move(*parts));
+  DualFunction dual(search.region, search.units.of_assets(), search.problem.objective->unit(),
+                    std::move(*parts));
   if (!dual.is_suitable()) return DualEnd::kUnsuitable;
   const StopScope scope(search.stop);
   const DualEnd end = DualNewton(search, dual).run(start);

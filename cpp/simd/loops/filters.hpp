@@ -75,4 +75,19 @@ inline Index find_within(const double* values, Index first, Index end, double lo
   return count;
 }
 
+inline Index find_nonzeros(const double* values, Index first, Index end, Index* found) {
+  using namespace Eigen::internal;
+  const Packet zero = pset1<Packet>(0), one = pset1<Packet>(1);
+  Index count = 0, k = first;
+  for (; k + kPacket <= end; k += kPacket) {
+    const Packet flags = pandnot(one, pcmp_eq(ploadu<Packet>(values + k), zero));
+    count += append_lanes(lanes_below(zero, flags), k, found + count);
+  }
+  for (; k < end; ++k) {
+    found[count] = k;
+    count += values[k] != 0;
+  }
+  return count;
+}
+
 }  // namespace seawall::SEAWALL_ISA

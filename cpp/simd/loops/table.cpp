@@ -29,6 +29,7 @@ extern const Loops kLoops = {
     subtract_outer,
     find_crossings,
     find_within,
+    find_nonzeros,
     best_of_leaf,
     respond<>,
 };

@@ -1,0 +1,42 @@
+// Once the prices are nearly right, most assets cannot leave their corners. The later steps read
+// only the others.
+#pragma once
+
+#include <deque>
+
+#include "engine/dual/separation.hpp"
+
+namespace seawall {
+
+// A separated problem over some of its assets. The rest are merged, at their present weights, into
+// one last asset whose weight is fixed at one, so the smaller problem has the same form.
+class WorkingSet {
+ public:
+  // `row_values` and `exposures` are those of x, the latter less the origins', leaf after leaf.
+  WorkingSet(const Region& whole, const Vector& all_units, Separation separated, const Vector& x,
+             const Vector& row_values, const Vector& exposures, const std::vector<Index>& members);
+
+  // Weights of the whole problem as weights of this one, and back.
+  Vector narrowed(const Vector& x) const { return with_last(x, 1); }
+  Vector widened(const Vector& x) const;
+  // Whether these weights of the whole problem leave the merged assets as they were.
+  bool holds(const Vector& x) const { return widened(narrowed(x)) == x; }
+
+  Region region;
+  Vector units;
+  Separation parts;
+
+ private:
+  Vector with_last(const VectorIn& values, double last) const;
+  double merged_value(const Leaf& leaf) const;
+  void narrow_loadings(Leaf& leaf, const VectorIn& exposures);
+
+  const Indices members_;
+  const Vector weights_;
+  Eigen::ArrayXd is_merged_;
+  // What the leaves point to.
+  std::deque<Vector> vectors_;
+  std::deque<RowMatrix> loadings_;
+};
+
+}  // namespace seawall
