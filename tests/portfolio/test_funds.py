@@ -164,6 +164,24 @@ def test_a_working_set_gives_the_optimum_of_the_whole(seed, capsys):
     assert result.objective == pytest.approx(twin.solve(twin.goal(**goal) + extra)[0], abs=5e-9)
 
 
+@pytest.mark.parametrize("share", [0.5, 1, 5])
+@pytest.mark.parametrize("is_soft", [False, True])
+@pytest.mark.parametrize("degree", [1, 2])
+def test_a_limit_on_rivals_takes_the_dual_method(degree, is_soft, share, capsys):
+    fund, other = small(), small(2)
+
+    def stated(variance):
+        risk = pf.Rivals([variance(model, fund.benchmark) for model in (fund, other)])
+        risk = risk if degree == 2 else pf.Volatility(risk)
+        level = share * pf.evaluate(fund.current, risk=risk).risk
+        limit = pf.Soft(level, 10 if degree == 2 else 0.2) if is_soft else level
+        trading = pf.Trading(fund.current, fund.costs)
+        return {"mean": fund.alpha, "risk": risk, "max_risk": limit, "trading": trading}
+
+    result = by_dual(capsys, **stated(funds.tracking))
+    assert result.objective == pytest.approx(pf.optimize(**stated(dense)).objective, abs=1e-9)
+
+
 def test_an_ellipsoid_may_have_a_factor_model_as_its_shape(capsys):
     fund = small()
     arguments = funds.arguments(fund, False) | {"risk_aversion": 5}

@@ -42,10 +42,7 @@ DualFunction::DualFunction(const Region& region, const Vector& units, double sca
     has_impact_ = true;
     has_other_impact_ |= corner_of(leaf) > 0;
   }
-  for (const RootOfSquares& root : parts.roots) {
-    const double level = -parts.constants[root.piece] / root.weight;
-    radii_.push_back({root, root.piece > 0 && level > 0 ? level : 0.3 * root.term->unit()});
-  }
+  add_radii();
   for (const Leaf& leaf : parts.leaves) first_piece += leaf.factors;
   Index first_factor = 0;
   for (const Leaf& leaf : parts.leaves) {
@@ -71,6 +68,28 @@ DualFunction::DualFunction(const DualFunction& whole, const WorkingSet& few)
   row_sizes_ = whole.row_sizes_;
   for (size_t k = 0; k < squares_.size(); ++k) squares_[k].sizes = whole.squares_[k].sizes;
   assets_for_each_ = double(whole.units_.size()) / double(units_.size());
+}
+
+// A norm under a limit starts at the limit's level. If it stands alone under a cap, that length
+// states the cap exactly, and any other would tighten it.
+void DualFunction::add_radii() {
+  Vector levels = -Vector::Map(parts.constants.data(), parts.pieces());
+  std::vector<int> company(parts.pieces());
+  levels[0] = 0, company[0] = 2;
+  for (const Leaf& leaf : parts.leaves) company[leaf.piece] += leaf.root == kNoRoot;
+  for (const RootOfSquares& root : parts.roots) ++company[root.piece];
+  for (const Choice& choice : parts.choices) ++company[choice.parent];
+  for (const Choice& choice : parts.choices) {
+    for (Index piece = choice.first; piece < choice.first + choice.count; ++piece) {
+      levels[piece] += levels[choice.parent] / choice.weight;
+      company[piece] += company[choice.parent] - 1;
+    }
+  }
+  for (const RootOfSquares& root : parts.roots) {
+    const double level = levels[root.piece] / root.weight;
+    radii_.push_back(level > 0 ? Radius{root, level, company[root.piece] == 1}
+                               : Radius{root, 0.3 * root.term->unit(), false});
+  }
 }
 
 void DualFunction::add_square(const Leaf& leaf, Index& first_factor) {
@@ -445,6 +464,7 @@ double DualFunction::settle_norms() {
   double largest = 0;
   if (has_norms()) sum_weights();
   for (Radius& radius : radii_) {
+    if (radius.is_fixed) continue;
     const RootOfSquares& root = radius.root;
     const double norm = std::max(norm_under(radius), 1e-3 * radius.length);
     const double log_length = std::log(radius.length), miss = std::log(norm / radius.length);

@@ -78,7 +78,9 @@ class DualFunction {
   // The s of a norm, and the last step towards it.
   struct Radius {
     RootOfSquares root;
-    double length, last_log = 0, last_miss = 0;
+    double length;
+    bool is_fixed;
+    double last_log = 0, last_miss = 0;
 
     double constant() const { return root.weight * (length + root.constant / length) / 2; }
   };
@@ -100,6 +102,7 @@ class DualFunction {
     }
   };
 
+  void add_radii();
   void add_square(const Leaf& leaf, Index& first_factor);
   Index corner_of(const Leaf& leaf);
   double price_of(const Square& square, const Vector& own) const;

@@ -174,9 +174,14 @@ class DualNewton {
   std::optional<Vector> newton_step(const DualModel& model) {
     const Index f = dual_->first_piece, count = Index(model.listed.size());
     Vector added = damping_ * model.reference + kLeastDamping * model.hessian.diagonal();
-    for (const Choice& choice : dual_->parts.choices) {
-      auto own = added.segment(f + choice.first - 1, choice.count);
+    // A piece that is a constant, or only a choice, borrows the size of its siblings or children.
+    const std::vector<Choice>& choices = dual_->parts.choices;
+    for (auto choice = choices.rbegin(); choice != choices.rend(); ++choice) {
+      auto own = added.segment(f + choice->first - 1, choice->count);
       own = own.cwiseMax(1e-3 * own.maxCoeff());
+      if (choice->parent == 0) continue;
+      double& parent = added[f + choice->parent - 1];
+      parent = std::max(parent, choice->weight * choice->weight * own.minCoeff());
     }
     Matrix factor = model.hessian.topLeftCorner(f, f);
     factor.diagonal() += added.head(f);
