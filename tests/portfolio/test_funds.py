@@ -104,6 +104,25 @@ def test_hundreds_of_overlapping_groups_agree_with_clarabel(room, capsys):
     assert len(result.binding) > 60
 
 
+def test_hundreds_of_soft_groups_agree_with_clarabel(capsys):
+    fund, price = workloads.fund(1000, 4, factors=15), 2e-4
+    members = np.random.default_rng(0).random((150, 1000)) < 0.05
+    groups = [
+        pf.Group(np.flatnonzero(row), pf.Soft(weight - 1e-3, price), pf.Soft(weight + 1e-3, price))
+        for row, weight in zip(members, members @ fund.benchmark, strict=True)
+    ]
+    arguments, twin = funds.arguments(fund, True), funds.Twin(fund, True)
+    arguments["constraints"] = replace(arguments["constraints"], groups=groups)
+    excess = cp.pos(cp.abs(members @ (twin.x - fund.benchmark)) - 1e-3)
+    expected, _ = twin.solve(twin.goal(5) + price * cp.sum(excess), 1e-10)
+    result = by_dual(capsys, **arguments, risk_aversion=5)
+    assert result.objective == pytest.approx(expected, abs=1e-9)
+    assert sum(result.excesses.values()) == pytest.approx(excess.value.sum(), rel=1e-4)
+    problem = pf.Problem(**arguments | {"mean": -fund.alpha}, risk_aversion=5)
+    problem.solve()
+    assert problem.solve(mean=fund.alpha).objective == pytest.approx(expected, abs=1e-9)
+
+
 def random_fund(rng, variance):
     """The same draws with either form of the variance."""
     fund, other = small(rng.integers(1000)), small(rng.integers(1000))

@@ -55,6 +55,11 @@ DualFunction::DualFunction(const Region& region, const Vector& units, double sca
     }
   }
   first_row = first_piece + parts.pieces();
+  corner_sizes_.setZero(parts.pieces());
+  for (const Leaf& leaf : parts.leaves) {
+    if (leaf.kind != Leaf::Kind::kAbsolute || leaf.piece == 0) continue;
+    corner_sizes_[leaf.piece] += (leaf.weight * leaf.rates->cwiseProduct(units_)).squaredNorm();
+  }
   row_sizes_.resize(region_.rows.rows());
   for (Index i = 0; i < row_sizes_.size(); ++i) {
     row_sizes_[i] = region_.rows.row(i).transpose().cwiseProduct(units_).squaredNorm();
@@ -65,7 +70,7 @@ DualFunction::DualFunction(const Region& region, const Vector& units, double sca
 DualFunction::DualFunction(const DualFunction& whole, const WorkingSet& few)
     : DualFunction(few.region, few.units, whole.scale_, few.parts) {
   take_norms(whole);
-  row_sizes_ = whole.row_sizes_;
+  row_sizes_ = whole.row_sizes_, corner_sizes_ = whole.corner_sizes_;
   for (size_t k = 0; k < squares_.size(); ++k) squares_[k].sizes = whole.squares_[k].sizes;
   assets_for_each_ = double(whole.units_.size()) / double(units_.size());
 }
@@ -363,8 +368,10 @@ DualModel DualFunction::model(bool is_rough) const {
     const Index k = model.listed[place - first_piece], i = k - first_row;
     if (i < 0) {
       model.gradient[place] = values[k - first_piece];
+      const double own = slopes.col(k - first_piece).cwiseProduct(units_).squaredNorm();
+      // The slopes vanish while every asset rests on its corner.
       model.reference[place] =
-          assets_for_each_ * slopes.col(k - first_piece).cwiseProduct(units_).squaredNorm();
+          std::max(assets_for_each_ * own, 1e-2 * corner_sizes_[k - first_piece]);
     } else {
       const double limit = side_of(i) > 0 ? region_.row_upper[i] : region_.row_lower[i];
       model.gradient[place] = row_values_[i] - limit;

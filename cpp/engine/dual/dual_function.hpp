@@ -123,8 +123,8 @@ class DualFunction {
   std::vector<Index> corner_numbers_;  // by leaf
   std::vector<bool> is_curved_;
   bool has_impact_ = false, has_other_impact_ = false;
-  Vector row_sizes_;
-  double assets_for_each_ = 1;  // of the whole problem, for each of this one
+  Vector row_sizes_, corner_sizes_;  // the latter by piece
+  double assets_for_each_ = 1;       // of the whole problem, for each of this one
 
   Charges charges_, change_;
   Vector added_curvature_, direction_, row_values_;

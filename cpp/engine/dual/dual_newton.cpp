@@ -58,6 +58,20 @@ std::optional<Separation> separate(const Problem& problem) {
   return parts;
 }
 
+Region with_soft_rows(const Region& hard, const std::vector<SoftRow>& soft) {
+  const Index first = hard.rows.rows(), count = first + Index(soft.size());
+  Region region{hard.lower, hard.upper, RowMatrix(count, hard.size()),
+                Vector::Constant(count, -kInfinity), Vector(count)};
+  region.rows.topRows(first) = hard.rows;
+  region.row_lower.head(first) = hard.row_lower;
+  region.row_upper.head(first) = hard.row_upper;
+  for (Index i = first; i < count; ++i) {
+    std::copy_n(soft[i - first].slope, hard.size(), region.rows.row(i).data());
+    region.row_upper[i] = soft[i - first].level;
+  }
+  return region;
+}
+
 class DualNewton {
  public:
   DualNewton(Search& search, DualFunction& dual)
@@ -119,12 +133,21 @@ class DualNewton {
     part_.reset(), few_.reset();
   }
 
+  // The one whose price has this number, or null.
+  const SoftRow* soft_row_at(Index k) const {
+    const Index number = k - whole_.first_row - search_.region.rows.rows();
+    return number < 0 ? nullptr : &whole_.parts.soft_rows[number];
+  }
+
   bool can_resume(const Vector& prices) const {
     const Region& region = search_.region;
     for (Index i = 0; i < region.rows.rows(); ++i) {
       const double price = prices[dual_->first_row + i];
       if (price != 0 && std::isinf(price > 0 ? region.row_upper[i] : region.row_lower[i]))
         return false;
+    }
+    for (Index k = dual_->first_row + region.rows.rows(); k < prices.size(); ++k) {
+      if (prices[k] < 0 || prices[k] > soft_row_at(k)->weight) return false;
     }
     const auto of_pieces = prices.segment(dual_->first_piece, dual_->parts.pieces());
     for (Index piece = 0; piece < of_pieces.size(); ++piece) {
@@ -135,8 +158,8 @@ class DualNewton {
   }
 
   bool has_diverged() const {
-    const Index rows = search_.region.rows.rows();
-    double largest = max_abs(dual_->prices.tail(rows).cwiseProduct(search_.units.of_rows()));
+    const auto of_rows = dual_->prices.segment(dual_->first_row, search_.region.rows.rows());
+    double largest = max_abs(of_rows.cwiseProduct(search_.units.of_rows()));
     for (size_t k = 0; k < search_.problem.caps.size(); ++k) {
       const double price = dual_->prices[dual_->first_piece + 1 + Index(k)];
       largest = std::max(largest, price * search_.problem.caps[k].term->unit());
@@ -163,6 +186,9 @@ class DualNewton {
       if (i < 0) {
         limits.lower[m + place] =
             ((dual_->is_curved(piece) ? falls_[piece] : 0) - 1) * of_pieces[piece];
+      } else if (const SoftRow* soft = soft_row_at(k)) {
+        limits.lower[m + place] = -dual_->prices[k];
+        limits.upper[m + place] = soft->weight - dual_->prices[k];
       } else if (search_.region.row_lower[i] < search_.region.row_upper[i]) {
         (dual_->side_of(i) > 0 ? limits.lower : limits.upper)[m + place] = -dual_->prices[k];
       }
@@ -303,7 +329,7 @@ class DualNewton {
     const Vector x = search_.breakpoints.snap(weights, Vector::Zero(weights.size()));
     search_.offer(x, false, search_.allowed_gap());
     const auto of_pieces = whole_.prices.segment(whole_.first_piece, whole_.parts.pieces());
-    const auto of_rows = whole_.prices.tail(search_.region.rows.rows());
+    const auto of_rows = whole_.prices.tail(whole_.size() - whole_.first_row);
     search_.raise_bound(x, lagrangian(search_, whole_.parts, of_pieces, of_rows, x));
     Step report;
     report.free.resize(search_.breakpoints.moving_count(x));
@@ -336,8 +362,10 @@ DualEnd solve_dual(Search& search, const Start* start) {
   }
   std::optional<Separation> parts = separate(search.problem);
   if (!parts) return DualEnd::kUnsuitable;
-  DualFunction dual(search.region, search.units.of_assets(), search.problem.objective->unit(),
-                    std::move(*parts));
+  std::optional<Region> softened;
+  if (!parts->soft_rows.empty()) softened = with_soft_rows(search.region, parts->soft_rows);
+  DualFunction dual(softened ? *softened : search.region, search.units.of_assets(),
+                    search.problem.objective->unit(), std::move(*parts));
   if (!dual.is_suitable()) return DualEnd::kUnsuitable;
   const StopScope scope(search.stop);
   const DualEnd end = DualNewton(search, dual).run(start);

@@ -10,9 +10,9 @@ namespace seawall {
 Prices lagrangian(const Search& search, const Separation& parts, Vector of_pieces,
                   const VectorIn& of_rows, const Vector& x) {
   of_pieces = of_pieces.cwiseMax(0);
-  const Index rows = of_rows.size(), caps = Index(search.problem.caps.size());
+  const Index rows = search.region.rows.rows(), caps = Index(search.problem.caps.size());
   Vector multipliers(rows + caps);
-  multipliers.head(rows) = of_rows;
+  multipliers.head(rows) = of_rows.head(rows);
   for (Index k = 0; k < caps; ++k) {
     multipliers[rows + k] = of_pieces[k + 1] / search.stated_rate(k);
   }
@@ -24,6 +24,12 @@ Prices lagrangian(const Search& search, const Separation& parts, Vector of_piece
   }
   Minorant total(x.size());
   total.value = Vector::Map(parts.constants.data(), parts.pieces()).dot(of_pieces);
+  for (size_t k = 0; k < parts.soft_rows.size(); ++k) {
+    const SoftRow& soft = parts.soft_rows[k];
+    const double share = std::clamp(of_rows[rows + Index(k)] / soft.weight, 0.0, 1.0);
+    soft.term->take_multipliers(Eigen::Vector2d(share, 1 - share));
+    soft.term->add_tangent(x, soft.weight, total);
+  }
   for (const RootOfSquares& root : parts.roots) {
     const double price = of_pieces[root.piece] * root.weight;
     if (price > 0) root.term->add_tangent(x, price, total);

@@ -46,6 +46,14 @@ struct Choice {
   double weight;
 };
 
+// `weight` times the excess of slope . x over a level, in the objective. It is priced as a row
+// whose price may not pass the weight, since a row costs nothing while it does not bind.
+struct SoftRow {
+  Max* term;
+  double weight, level;
+  const double* slope;
+};
+
 // A piece is a sum of a constant, leaves, roots and choices, and has one price. The objective comes
 // first, then each cap less its level, and then the pieces within others, after their parents.
 struct Separation {
@@ -53,6 +61,7 @@ struct Separation {
   std::vector<Leaf> leaves;
   std::vector<RootOfSquares> roots;
   std::vector<Choice> choices;
+  std::vector<SoftRow> soft_rows;
 
   Index pieces() const { return Index(constants.size()); }
   Index add_root(const RootOfSquares& root) {

@@ -245,6 +245,10 @@ std::optional<Cap> Max::restate(double level) const {
 bool Max::separate(Separation& parts, Index piece, double weight) {
   const Index first = parts.pieces(), count = Index(children_.size());
   if (count == 1) return children_[0]->separate(parts, piece, weight);
+  if (piece == 0 && count == 2 && others_.empty() && slopes_.row(1).isZero(0)) {
+    parts.soft_rows.push_back({this, weight, constants_[1] - constants_[0], slopes_.data()});
+    return true;
+  }
   parts.choices.push_back({this, piece, first, count, weight});
   parts.constants.resize(first + count);
   for (Index k = 0; k < count; ++k) {
