@@ -143,17 +143,40 @@ def accounts() -> None:
 
 def growth() -> None:
     table = harness.Table(
-        "Long-short funds, against 5,000 assets with linear costs",
-        *("goal", "with impact and borrowing", "50,000 assets", "its extra memory, in loadings"),
+        "Times as long as 5,000 assets with linear costs",
+        *("book", "goal", "with impact and borrowing", "50,000 assets"),
+        "its extra memory, in loadings",
     )
     small, large = (workloads.fund(assets, harness.seed) for assets in (5_000, 50_000))
-    for name, goal in funds.GOALS.items():
-        unit = timed(partial(ours, small, True, goal)).seconds
-        costly = timed(partial(ours, small, True, goal, impact=0.01, borrow=3e-4))
-        wide = partial(ours, large, True, goal)
+    for (book, is_short), (name, goal) in itertools.product(BOOKS.items(), funds.GOALS.items()):
+        unit = timed(partial(ours, small, is_short, goal)).seconds
+        costly = timed(partial(ours, small, is_short, goal, impact=0.01, borrow=3e-4))
+        wide = partial(ours, large, is_short, goal)
         memory = harness.extra_memory(wide) / large.loadings.nbytes
         ratios = (f"{timing.seconds / unit:.2g}" for timing in (costly, timed(wide)))
-        table.row(name, *ratios, f"{memory:.2g}")
+        table.row(book, name, *ratios, f"{memory:.2g}")
+
+
+def harder_mandates() -> None:
+    fund = workloads.fund(2_000, harness.seed)
+    members = np.random.default_rng(harness.seed).random((300, 2_000)) < 0.05
+    plain = funds.arguments(fund, True) | {"risk_aversion": 50}
+
+    def with_groups(end: Callable[[float], Any]) -> dict[str, Any]:
+        groups = [
+            pf.Group(np.flatnonzero(row).tolist(), end(weight - 0.01), end(weight + 0.01))
+            for row, weight in zip(members, (members @ fund.benchmark).tolist(), strict=True)
+        ]
+        return {"constraints": replace(plain["constraints"], groups=groups)}
+
+    table = harness.Table("A long-short fund of 2,000 assets", "with", "time")
+    for name, change in {
+        "nothing more": {},
+        "a correlation band": {"risk": pf.CorrelationBand(plain["risk"], 0.02)},
+        "300 overlapping groups": with_groups(float),
+        "the same groups, soft": with_groups(lambda level: pf.Soft(level, 1e-3)),
+    }.items():
+        table.row(name, timed(partial(pf.optimize, **plain | change)))
 
 
 def rivals() -> None:
@@ -222,4 +245,5 @@ def run() -> None:
     rebalancing()
     accounts()
     growth()
+    harder_mandates()
     rivals()

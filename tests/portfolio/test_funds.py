@@ -201,6 +201,19 @@ def test_a_limit_on_rivals_takes_the_dual_method(degree, is_soft, share, capsys)
     assert result.objective == pytest.approx(pf.optimize(**stated(dense)).objective, abs=1e-9)
 
 
+def test_a_fund_that_starts_from_a_sample_agrees_with_clarabel(capsys):
+    fund = workloads.fund(20_000, 1, factors=4, sectors=2)
+    arguments, twin = funds.arguments(fund, False), funds.Twin(fund, False)
+    result = by_dual(capsys, **arguments, risk_aversion=50)
+    assert result.objective == pytest.approx(twin.solve(twin.goal(50), 1e-10)[0], abs=1e-9)
+    # The sample is likely to miss the one asset that could meet this limit.
+    for j in (1, 2, 3):
+        lone = pf.Group([j], lower=fund.benchmark[j] + 0.004)
+        limits = replace(arguments["constraints"], groups=[lone])
+        result = by_dual(capsys, **arguments | {"constraints": limits}, risk_aversion=50)
+        assert result.weights[j] >= lone.lower - 1e-12
+
+
 def test_an_ellipsoid_may_have_a_factor_model_as_its_shape(capsys):
     fund = small()
     arguments = funds.arguments(fund, False) | {"risk_aversion": 5}

@@ -20,6 +20,11 @@ constexpr Index kSampledAssets = 5;
 // broken at first, most are mended along with the worst.
 constexpr Index kLeastEntering = 20;
 
+// A golden-ratio hash, since an even stride could miss whole sectors.
+bool is_sampled(Index asset, Index stride) {
+  return Index(std::uint32_t(asset) * 2654435769u) * stride <= Index(UINT32_MAX);
+}
+
 // The mean square of each column, with the rows weighed by their units, from a sample of them.
 Vector column_sizes(const RowMatrixIn& A, const Vector& units) {
   Vector sizes = Vector::Zero(A.cols());
@@ -60,9 +65,10 @@ DualFunction::DualFunction(const Region& region, const Vector& units, double sca
     if (leaf.kind != Leaf::Kind::kAbsolute || leaf.piece == 0) continue;
     corner_sizes_[leaf.piece] += (leaf.weight * leaf.rates->cwiseProduct(units_)).squaredNorm();
   }
-  row_sizes_.resize(region_.rows.rows());
+  row_sizes_.resize(region_.rows.rows()), row_peaks_.resize(region_.rows.rows());
   for (Index i = 0; i < row_sizes_.size(); ++i) {
-    row_sizes_[i] = region_.rows.row(i).transpose().cwiseProduct(units_).squaredNorm();
+    const auto row = region_.rows.row(i).transpose().cwiseProduct(units_);
+    row_sizes_[i] = row.squaredNorm(), row_peaks_[i] = max_abs(row);
   }
 }
 
@@ -70,9 +76,9 @@ DualFunction::DualFunction(const Region& region, const Vector& units, double sca
 DualFunction::DualFunction(const DualFunction& whole, const WorkingSet& few)
     : DualFunction(few.region, few.units, whole.scale_, few.parts) {
   take_norms(whole);
-  row_sizes_ = whole.row_sizes_, corner_sizes_ = whole.corner_sizes_;
+  row_sizes_ = whole.row_sizes_, row_peaks_ = whole.row_peaks_, corner_sizes_ = whole.corner_sizes_;
   for (size_t k = 0; k < squares_.size(); ++k) squares_[k].sizes = whole.squares_[k].sizes;
-  assets_for_each_ = double(whole.units_.size()) / double(units_.size());
+  assets_for_each_ = double(whole.units_.size()) / (few.copies * double(units_.size()));
 }
 
 // A norm under a limit starts at the limit's level. If it stands alone under a cap, that length
@@ -246,7 +252,8 @@ double DualFunction::speed() const {
   for (Index k = 0; k < change_.rates.cols(); ++k) {
     total += change_.rates.col(k).cwiseProduct(units_).norm();
   }
-  return total / std::sqrt(double(units_.size()));
+  const double by_rows = max_abs(direction_.tail(row_peaks_.size()).cwiseProduct(row_peaks_));
+  return std::max(total / std::sqrt(double(units_.size())), by_rows / 2);
 }
 
 // The added curvature's slope counts too, since it goes when the centre moves.
@@ -260,11 +267,28 @@ std::unique_ptr<WorkingSet> DualFunction::working_set(const Vector& center, doub
   respond(region_, corners_, charges_, change_, -1, high);
   const std::vector<Index> members = nonzeros_of(high.x - low.x).positions;
   if (members.empty() || Index(members.size()) > most) return nullptr;
+  return over(members, 1);
+}
+
+std::unique_ptr<WorkingSet> DualFunction::sample(const Vector& center, Index stride) {
+  response_.x = center;
+  sum_weights();
+  std::vector<Index> members;
+  for (Index j = 0; j < center.size(); ++j) {
+    if (is_sampled(j, stride)) members.push_back(j);
+  }
+  return over(members, double(center.size()) / double(members.size()));
+}
+
+std::unique_ptr<WorkingSet> DualFunction::over(const std::vector<Index>& members,
+                                               double copies) const {
+  const Vector& x = response_.x;
   Vector exposures(first_piece);
   for (const Square& square : squares_) {
     if (square.has_factors()) exposures.segment(square.first, square.count) = square.exposures();
   }
-  return std::make_unique<WorkingSet>(region_, units_, parts, x, row_values_, exposures, members);
+  return std::make_unique<WorkingSet>(region_, units_, parts, x, row_values_, exposures, members,
+                                      copies);
 }
 
 std::pair<double, double> DualFunction::proximal_cost(const Vector& center) const {
@@ -311,12 +335,10 @@ void DualFunction::add_moving_assets(const Matrix& slopes, bool is_rough, DualMo
   Nonzeros moving = nonzeros_of(response_.flexibility);
   Index count = Index(moving.positions.size());
   if (const Index stride = count / (kSampledAssets * width); is_rough && stride > 1) {
-    // A golden-ratio hash, since an even stride could miss whole sectors.
-    const std::uint32_t highest = std::uint32_t(UINT32_MAX / stride);
     count = 0;
     for (const Index j : moving.positions) {
       moving.positions[count] = j, moving.values[count] = double(stride) * response_.flexibility[j];
-      count += std::uint32_t(j) * 2654435769u <= highest;
+      count += is_sampled(j, stride);
     }
   }
   RowMatrix rows(std::min(kGramRows, count), width);

@@ -49,7 +49,8 @@ class DualFunction {
   void aim(Vector direction);
   double slope_at(double distance);
   Vector prices_at(double distance) const { return prices + distance * direction_; }
-  // How fast a typical asset's slope changes along the line, for a unit of its weight.
+  // How fast a typical asset's slope changes along the line, for a unit of its weight. A row of
+  // few assets counts as if it had many.
   double speed() const;
 
   // How many assets the last new prices moved.
@@ -57,6 +58,8 @@ class DualFunction {
   // The assets that would move if their slopes changed by the margin; null if they are too many.
   // It forgets the line.
   std::unique_ptr<WorkingSet> working_set(const Vector& center, double margin, Index most);
+  // One asset in `stride`, which stand for all and are exact at the centre.
+  std::unique_ptr<WorkingSet> sample(const Vector& center, Index stride);
 
   // A norm is the least over s of square / 2s + s / 2. This moves each s towards the norm at the
   // weights, and returns the largest relative move.
@@ -102,6 +105,7 @@ class DualFunction {
     }
   };
 
+  std::unique_ptr<WorkingSet> over(const std::vector<Index>& members, double copies) const;
   void add_radii();
   void add_square(const Leaf& leaf, Index& first_factor);
   Index corner_of(const Leaf& leaf);
@@ -123,8 +127,9 @@ class DualFunction {
   std::vector<Index> corner_numbers_;  // by leaf
   std::vector<bool> is_curved_;
   bool has_impact_ = false, has_other_impact_ = false;
-  Vector row_sizes_, corner_sizes_;  // the latter by piece
-  double assets_for_each_ = 1;       // of the whole problem, for each of this one
+  Vector row_sizes_, row_peaks_;
+  Vector corner_sizes_;         // by piece
+  double assets_for_each_ = 1;  // of the whole problem, for each of this one
 
   Charges charges_, change_;
   Vector added_curvature_, direction_, row_values_;

@@ -23,7 +23,7 @@ constexpr Index kMostDualSteps = 250;
 constexpr Index kManyPrices = 60;
 constexpr int kMostTrials = 25, kMostProofs = 6;
 // Shares of the Gram matrix of all the assets.
-constexpr double kLeastDamping = 1e-13;
+constexpr double kFirstDamping = 1e-3, kLeastDamping = 1e-13;
 // A step that would gain less than this share of the scale lands within rounding of the optimum.
 constexpr double kLastGain = 1e-15;
 // While steps gain more than this share, the assets that move change too fast for an exact Hessian.
@@ -34,11 +34,15 @@ constexpr double kSettled = 1e-11;
 constexpr double kLeastFloor = 1e-6;
 // Prices that grow this many times past the scale suggest that the limits conflict.
 constexpr double kDivergent = 1e7;
+// In a step a row's price moves at most so many times its own size and the objective's.
+constexpr double kLongestRowStep = 3;
 // About the largest position that a diversified fund takes, as a share of the portfolio.
 constexpr double kTypicalRoom = 0.02;
 // A working set repays its copy on so many assets, while steps still gain so much.
 constexpr Index kLeastNarrowed = 1000;
 constexpr double kLeastNarrowingGain = 1e-7;
+constexpr Index kLeastSampled = 20000, kSampleStride = 5;
+constexpr int kMostSampledSteps = 10;
 
 // A curvature, in the objective's scale, under which most assets would be off their bounds.
 double smooth_curvature(const Term& objective) {
@@ -91,7 +95,7 @@ class DualNewton {
     least_floor_ = kLeastFloor * floor_;
     if (is_warm) floor_ *= 0.1, damping_ *= 0.01;
     if (is_warm) gain_ = 0;
-    dual_->move_to(is_warm ? start->dual : dual_->first_prices(search_.problem), center_, floor_);
+    dual_->move_to(is_warm ? start->dual : cold_prices(), center_, floor_);
     for (Index number = 0; number < kMostDualSteps && proofs_ < kMostProofs; ++number) {
       if (search_.out_of_time()) throw OutOfTime();
       if (!all_finite(dual_->weights())) break;
@@ -114,6 +118,26 @@ class DualNewton {
   }
 
  private:
+  // Very many assets leave the cache, so the first steps are taken over a sample. A step is kept
+  // once the next gains less, which it would not if the sample's limits conflicted.
+  Vector cold_prices() {
+    Vector prices = whole_.first_prices(search_.problem);
+    if (center_.size() < kLeastSampled) return prices;
+    const std::unique_ptr<WorkingSet> few = whole_.sample(center_, kSampleStride);
+    DualFunction part(whole_, *few);
+    DualNewton rough(search_, part);
+    const Vector center = few->narrowed(center_);
+    part.move_to(prices, center, floor_);
+    for (int number = 0; number < kMostSampledSteps && rough.gain_ > kRoughGain; ++number) {
+      const double last_gain = rough.gain_, distance = rough.step();
+      if (!(rough.gain_ < last_gain)) break;
+      prices = part.prices;
+      part.move_to(part.prices_at(distance), center, floor_);
+      damping_ = 0.1 * kFirstDamping;
+    }
+    return prices;
+  }
+
   // The steps to come are much shorter than the last, as a rule.
   void narrow_if_due(double distance) {
     const Index n = center_.size();
@@ -189,8 +213,14 @@ class DualNewton {
       } else if (const SoftRow* soft = soft_row_at(k)) {
         limits.lower[m + place] = -dual_->prices[k];
         limits.upper[m + place] = soft->weight - dual_->prices[k];
-      } else if (search_.region.row_lower[i] < search_.region.row_upper[i]) {
-        (dual_->side_of(i) > 0 ? limits.lower : limits.upper)[m + place] = -dual_->prices[k];
+      } else {
+        // If all of a row's assets rest, the Hessian would let its price leap.
+        const double price = dual_->prices[k], side = dual_->side_of(i);
+        const double reach =
+            kLongestRowStep * (scale_ / search_.units.of_rows()[i] + std::abs(price));
+        const bool is_signed = search_.region.row_lower[i] < search_.region.row_upper[i];
+        limits.lower[m + place] = is_signed && side > 0 ? -price : -reach;
+        limits.upper[m + place] = is_signed && side < 0 ? -price : reach;
       }
     }
     return limits;
@@ -348,7 +378,7 @@ class DualNewton {
   const double scale_;
   Vector falls_;  // the least share of its price that each square's piece keeps in a step
   Vector center_;
-  double floor_ = 0, least_floor_ = 0, damping_ = 1e-3, gain_ = kInfinity,
+  double floor_ = 0, least_floor_ = 0, damping_ = kFirstDamping, gain_ = kInfinity,
          norm_miss_ = dual_->has_norms() ? 1 : 0;
   int stage_steps_ = 0, proofs_ = 0;
   bool is_settled_ = false;

@@ -12,24 +12,26 @@ constexpr double kMergedUnit = 1e-8;
 
 WorkingSet::WorkingSet(const Region& whole, const Vector& all_units, Separation separated,
                        const Vector& x, const Vector& row_values, const Vector& exposures,
-                       const std::vector<Index>& members)
-    : parts(std::move(separated)),
+                       const std::vector<Index>& members, double each)
+    : copies(each),
+      parts(std::move(separated)),
       members_(Indices::Map(members.data(), Index(members.size()))),
       weights_(x),
-      is_merged_(Eigen::ArrayXd::Ones(x.size())) {
+      merged_(Eigen::ArrayXd::Ones(x.size())) {
   const Index count = members_.size();
-  for (const Index j : members) is_merged_[j] = 0;
-  units = with_last(all_units, kMergedUnit);
+  for (const Index j : members) merged_[j] = 1 - copies;
+  units = with_last(all_units, kMergedUnit) / std::sqrt(copies);
   region = {with_last(whole.lower, 1), with_last(whole.upper, 1),
             RowMatrix(whole.rows.rows(), count + 1), whole.row_lower, whole.row_upper};
   for (Index i = 0; i < whole.rows.rows(); ++i) {
-    region.rows.row(i) = with_last(whole.rows.row(i), 0);
+    region.rows.row(i) = copies * with_last(whole.rows.row(i), 0);
   }
   region.rows.col(count) = row_values - product(region.rows, narrowed(x));
   Index first_factor = 0;
   for (Leaf& leaf : parts.leaves) {
     if (!leaf.rates) continue;
-    leaf.rates = &vectors_.emplace_back(with_last(*leaf.rates, merged_value(leaf)));
+    leaf.rates =
+        &vectors_.emplace_back(copies * with_last(*leaf.rates, merged_value(leaf) / copies));
     if (leaf.center) leaf.center = &vectors_.emplace_back(with_last(*leaf.center, 0));
     if (leaf.factors > 0) narrow_loadings(leaf, exposures.segment(first_factor, leaf.factors));
     first_factor += leaf.factors;
@@ -51,7 +53,7 @@ Vector WorkingSet::widened(const Vector& x) const {
 
 // One from a centre of zero, each kind of leaf is worth its rate.
 double WorkingSet::merged_value(const Leaf& leaf) const {
-  const auto rates = is_merged_ * leaf.rates->array();
+  const auto rates = merged_ * leaf.rates->array();
   if (leaf.kind == Leaf::Kind::kAffine) return (rates * weights_.array()).sum();
   const auto distance = (weights_ - *leaf.center).array().abs();
   if (leaf.kind == Leaf::Kind::kAbsolute) return (rates * distance).sum();
@@ -63,7 +65,7 @@ void WorkingSet::narrow_loadings(Leaf& leaf, const VectorIn& exposures) {
   const Index count = members_.size(), factors = leaf.factors;
   RowMatrix& own = loadings_.emplace_back(count + 1, factors);
   for (Index k = 0; k < count; ++k) {
-    std::copy_n(leaf.exposures + members_[k] * factors, factors, own.row(k).data());
+    own.row(k) = copies * Vector::Map(leaf.exposures + members_[k] * factors, factors);
   }
   const Vector offset = narrowed(weights_) - *leaf.center;
   own.row(count) = exposures - transposed_product(own.topRows(count), offset.head(count));

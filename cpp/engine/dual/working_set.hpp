@@ -1,5 +1,5 @@
 // Once the prices are nearly right, most assets cannot leave their corners. The later steps read
-// only the others.
+// only the others. The first steps over very many assets read a sample.
 #pragma once
 
 #include <deque>
@@ -9,12 +9,14 @@
 namespace seawall {
 
 // A separated problem over some of its assets. The rest are merged, at their present weights, into
-// one last asset whose weight is fixed at one, so the smaller problem has the same form.
+// one last asset whose weight is fixed at one, so the smaller problem has the same form. If
+// each member stands for several copies of itself, the last asset makes up the difference.
 class WorkingSet {
  public:
   // `row_values` and `exposures` are those of x, the latter less the origins', leaf after leaf.
   WorkingSet(const Region& whole, const Vector& all_units, Separation separated, const Vector& x,
-             const Vector& row_values, const Vector& exposures, const std::vector<Index>& members);
+             const Vector& row_values, const Vector& exposures, const std::vector<Index>& members,
+             double each);
 
   // Weights of the whole problem as weights of this one, and back.
   Vector narrowed(const Vector& x) const { return with_last(x, 1); }
@@ -22,6 +24,7 @@ class WorkingSet {
   // Whether these weights of the whole problem leave the merged assets as they were.
   bool holds(const Vector& x) const { return widened(narrowed(x)) == x; }
 
+  const double copies;
   Region region;
   Vector units;
   Separation parts;
@@ -33,7 +36,7 @@ class WorkingSet {
 
   const Indices members_;
   const Vector weights_;
-  Eigen::ArrayXd is_merged_;
+  Eigen::ArrayXd merged_;  // how many times each asset counts in the last
   // What the leaves point to.
   std::deque<Vector> vectors_;
   std::deque<RowMatrix> loadings_;
