@@ -6,12 +6,9 @@
 #include <algorithm>
 #include <cmath>
 
-#include "engine/dual/dual_function.hpp"
+#include "engine/dual/dual_step.hpp"
 #include "engine/dual/lagrangian.hpp"
 #include "engine/tolerances.hpp"
-#include "linalg/linalg.hpp"
-#include "qp/active_set.hpp"
-#include "qp/block_active_set.hpp"
 
 namespace seawall {
 namespace {
@@ -19,23 +16,13 @@ namespace {
 // With fewer assets the simplex method is as quick.
 constexpr Index kLeastDualAssets = 60;
 constexpr Index kMostDualSteps = 250;
-// From so many, a step's limits are better met in blocks than one by one.
-constexpr Index kManyPrices = 60;
-constexpr int kMostTrials = 25, kMostProofs = 6;
-// Shares of the Gram matrix of all the assets.
-constexpr double kFirstDamping = 1e-3, kLeastDamping = 1e-13;
-// A step that would gain less than this share of the scale lands within rounding of the optimum.
-constexpr double kLastGain = 1e-15;
-// While steps gain more than this share, the assets that move change too fast for an exact Hessian.
-constexpr double kRoughGain = 1e-2;
+constexpr int kMostProofs = 6;
 // A proof is tried once the added curvature and the norms distort no slope by more than this share.
 constexpr double kSettled = 1e-11;
 // The added curvature falls no lower than this share of its first, or weights would lose digits.
 constexpr double kLeastFloor = 1e-6;
 // Prices that grow this many times past the scale suggest that the limits conflict.
 constexpr double kDivergent = 1e7;
-// In a step a row's price moves at most so many times its own size and the objective's.
-constexpr double kLongestRowStep = 3;
 // About the largest position that a diversified fund takes, as a share of the portfolio.
 constexpr double kTypicalRoom = 0.02;
 // A working set repays its copy on so many assets, while steps still gain so much.
@@ -83,7 +70,7 @@ class DualNewton {
         whole_(dual),
         dual_(&dual),
         scale_(search.problem.objective->unit()),
-        falls_(Vector::Constant(dual.parts.pieces(), 0.1)) {}
+        stepper_(search, dual.parts.pieces()) {}
 
   DualEnd run(const Start* start) {
     const bool is_warm = start && start->dual.size() == dual_->size() && can_resume(start->dual);
@@ -93,8 +80,7 @@ class DualNewton {
                                                     : Vector::Zero(search_.region.size()));
     floor_ = smooth_curvature(*search_.problem.objective);
     least_floor_ = kLeastFloor * floor_;
-    if (is_warm) floor_ *= 0.1, damping_ *= 0.01;
-    if (is_warm) gain_ = 0;
+    if (is_warm) floor_ *= 0.1, stepper_.damping *= 0.01, stepper_.gain = 0;
     dual_->move_to(is_warm ? start->dual : cold_prices(), center_, floor_);
     for (Index number = 0; number < kMostDualSteps && proofs_ < kMostProofs; ++number) {
       if (search_.out_of_time()) throw OutOfTime();
@@ -102,7 +88,8 @@ class DualNewton {
       if (is_settled_ && few_) widen();
       if (is_settled_ && prove(number)) return DualEnd::kClosed;
       if (has_diverged()) return DualEnd::kDiverged;
-      const double distance = step();
+      const double distance = stepper_.step(*dual_);
+      ++stage_steps_, is_settled_ = false;
       if (distance == 0) continue;
       // Assets outside the working set would have had a say in so long a step.
       if (few_ && 2 * (drift_ += distance * dual_->speed()) > margin_) {
@@ -125,23 +112,24 @@ class DualNewton {
     if (center_.size() < kLeastSampled) return prices;
     const std::unique_ptr<WorkingSet> few = whole_.sample(center_, kSampleStride);
     DualFunction part(whole_, *few);
-    DualNewton rough(search_, part);
+    DualStepper rough(search_, part.parts.pieces());
     const Vector center = few->narrowed(center_);
     part.move_to(prices, center, floor_);
-    for (int number = 0; number < kMostSampledSteps && rough.gain_ > kRoughGain; ++number) {
-      const double last_gain = rough.gain_, distance = rough.step();
-      if (!(rough.gain_ < last_gain)) break;
+    for (int number = 0; number < kMostSampledSteps && rough.gain > kRoughGain; ++number) {
+      const double last_gain = rough.gain, distance = rough.step(part);
+      if (!(rough.gain < last_gain)) break;
       prices = part.prices;
       part.move_to(part.prices_at(distance), center, floor_);
-      damping_ = 0.1 * kFirstDamping;
     }
+    stepper_.damping *= 0.1;
     return prices;
   }
 
   // The steps to come are much shorter than the last, as a rule.
   void narrow_if_due(double distance) {
     const Index n = center_.size();
-    if (n < kLeastNarrowed || gain_ < kLeastNarrowingGain || 8 * whole_.last_moved() > n) return;
+    if (n < kLeastNarrowed || stepper_.gain < kLeastNarrowingGain || 8 * whole_.last_moved() > n)
+      return;
     const double margin = std::max(2 * distance * whole_.speed(), margin_);
     if (!(few_ = whole_.working_set(center_, margin, n / 3))) return;
     margin_ = margin, drift_ = 0;
@@ -157,12 +145,6 @@ class DualNewton {
     part_.reset(), few_.reset();
   }
 
-  // The one whose price has this number, or null.
-  const SoftRow* soft_row_at(Index k) const {
-    const Index number = k - whole_.first_row - search_.region.rows.rows();
-    return number < 0 ? nullptr : &whole_.parts.soft_rows[number];
-  }
-
   bool can_resume(const Vector& prices) const {
     const Region& region = search_.region;
     for (Index i = 0; i < region.rows.rows(); ++i) {
@@ -170,8 +152,10 @@ class DualNewton {
       if (price != 0 && std::isinf(price > 0 ? region.row_upper[i] : region.row_lower[i]))
         return false;
     }
-    for (Index k = dual_->first_row + region.rows.rows(); k < prices.size(); ++k) {
-      if (prices[k] < 0 || prices[k] > soft_row_at(k)->weight) return false;
+    const double* price = prices.data() + dual_->first_row + region.rows.rows();
+    for (const SoftRow& soft : dual_->parts.soft_rows) {
+      if (*price < 0 || *price > soft.weight) return false;
+      ++price;
     }
     const auto of_pieces = prices.segment(dual_->first_piece, dual_->parts.pieces());
     for (Index piece = 0; piece < of_pieces.size(); ++piece) {
@@ -191,160 +175,13 @@ class DualNewton {
     return largest > kDivergent * scale_;
   }
 
-  // The limits on a step in the listed prices. None changes sign, a square's stays positive, and
-  // those of a choice sum to their parent's.
-  Polyhedron step_limits(const DualModel& model) const {
-    const Index count = Index(model.listed.size()), m = Index(dual_->parts.choices.size());
-    Polyhedron limits{RowMatrix::Zero(m, count), Vector::Constant(m + count, -kInfinity),
-                      Vector::Constant(m + count, kInfinity)};
-    const auto of_pieces = dual_->prices.segment(dual_->first_piece, dual_->parts.pieces());
-    for (Index i = 0; i < m; ++i) {
-      const Choice& choice = dual_->parts.choices[i];
-      limits.A.row(i).segment(choice.first - 1, choice.count).setOnes();
-      if (choice.parent > 0) limits.A(i, choice.parent - 1) = -choice.weight;
-      limits.lower[i] = limits.upper[i] = choice.weight * of_pieces[choice.parent] -
-                                          of_pieces.segment(choice.first, choice.count).sum();
-    }
-    for (Index place = 0; place < count; ++place) {
-      const Index k = model.listed[place], i = k - dual_->first_row, piece = place + 1;
-      if (i < 0) {
-        limits.lower[m + place] =
-            ((dual_->is_curved(piece) ? falls_[piece] : 0) - 1) * of_pieces[piece];
-      } else if (const SoftRow* soft = soft_row_at(k)) {
-        limits.lower[m + place] = -dual_->prices[k];
-        limits.upper[m + place] = soft->weight - dual_->prices[k];
-      } else {
-        // If all of a row's assets rest, the Hessian would let its price leap.
-        const double price = dual_->prices[k], side = dual_->side_of(i);
-        const double reach =
-            kLongestRowStep * (scale_ / search_.units.of_rows()[i] + std::abs(price));
-        const bool is_signed = search_.region.row_lower[i] < search_.region.row_upper[i];
-        limits.lower[m + place] = is_signed && side > 0 ? -price : -reach;
-        limits.upper[m + place] = is_signed && side < 0 ? -price : reach;
-      }
-    }
-    return limits;
-  }
-
-  // The exposures' prices are free, and are eliminated. The others make a small QP.
-  std::optional<Vector> newton_step(const DualModel& model) {
-    const Index f = dual_->first_piece, count = Index(model.listed.size());
-    Vector added = damping_ * model.reference + kLeastDamping * model.hessian.diagonal();
-    // A piece that is a constant, or only a choice, borrows the size of its siblings or children.
-    const std::vector<Choice>& choices = dual_->parts.choices;
-    for (auto choice = choices.rbegin(); choice != choices.rend(); ++choice) {
-      auto own = added.segment(f + choice->first - 1, choice->count);
-      own = own.cwiseMax(1e-3 * own.maxCoeff());
-      if (choice->parent == 0) continue;
-      double& parent = added[f + choice->parent - 1];
-      parent = std::max(parent, choice->weight * choice->weight * own.minCoeff());
-    }
-    Matrix factor = model.hessian.topLeftCorner(f, f);
-    factor.diagonal() += added.head(f);
-    if (!cholesky(factor)) return std::nullopt;
-    Vector step = model.gradient;
-    solve_lower(factor, step.head(f));
-    if (count > 0) {
-      RowMatrix coupling = model.hessian.bottomLeftCorner(count, f);
-      solve_lower_rows(factor, coupling);
-      Matrix reduced = model.hessian.bottomRightCorner(count, count);
-      for (Index k = 0; k < count; ++k) add_product(coupling, coupling.row(k), reduced.col(k), -1);
-      add_product(coupling, step.head(f), step.tail(count), -1);
-      reduced.diagonal() += added.tail(count);
-      const std::optional<Vector> listed =
-          maximize(std::move(reduced), step.tail(count), step_limits(model));
-      if (!listed) return std::nullopt;
-      step.tail(count) = *listed;
-      add_transposed_product(coupling, *listed, step.head(f), -1);
-    }
-    solve_lower_transposed(factor, step.head(f));
-    return step;
-  }
-
-  std::optional<Vector> maximize(Matrix bend, const Vector& slope, const Polyhedron& limits) const {
-    const Index count = slope.size();
-    const Vector units = bend.diagonal().cwiseMax(1e-200).cwiseSqrt().cwiseInverse();
-    for (Index k = 0; k < count; ++k) {
-      bend.col(k).array() *= units.array() * units[k];
-      bend(k, k) = 1 + kLeastDamping;
-    }
-    if (!cholesky(bend)) return std::nullopt;
-    Polyhedron scaled = limits;
-    scale_rows_and_columns(scaled.A, Vector::Ones(limits.rows()), units);
-    scaled.lower.tail(count).array() /= units.array();
-    scaled.upper.tail(count).array() /= units.array();
-    const Vector cost = -slope.cwiseProduct(units);
-    QpSolution best;
-    if (count >= kManyPrices) best = BlockActiveSet(bend, scaled).solve(cost, search_.stop);
-    if (best.status != Status::kOptimal) best = ActiveSet(bend, scaled).solve(cost, search_.stop);
-    if (best.status != Status::kOptimal) return std::nullopt;
-    Vector step = best.x.cwiseProduct(units);
-    for (Index k = 0, i = limits.rows(); k < count; ++k, ++i) {
-      if (best.x[k] <= scaled.lower[i]) step[k] = limits.lower[i];
-      if (best.x[k] >= scaled.upper[i]) step[k] = limits.upper[i];
-    }
-    return step;
-  }
-
-  // Aims the dual function, and returns how far to go.
-  double step() {
-    const DualModel model = dual_->model(gain_ > kRoughGain);
-    const std::optional<Vector> move = newton_step(model);
-    ++stage_steps_;
-    if (!move) {
-      damping_ = std::max(100 * damping_, 1e-8);
-      gain_ = kInfinity;
-      is_settled_ = false;
-      return 0;
-    }
-    double rise = model.gradient.dot(*move);
-    gain_ = rise / scale_;
-    Vector direction = dual_->direction_of(model, *move, true);
-    dual_->aim(direction);
-    if (Vector plain = dual_->direction_of(model, *move, false); plain != direction) {
-      if (const double own = dual_->slope_at(0); own > 0.1 * rise || gain_ <= kLastGain) {
-        rise = own;
-      } else {
-        dual_->aim(direction = std::move(plain));
-      }
-    }
-    const double distance = search_line(gain_ > kLastGain ? rise : kInfinity);
-    adapt_damping(distance);
-    for (Index piece = 1, k = dual_->first_piece + 1; piece < falls_.size(); ++piece, ++k) {
-      const bool fell = distance * direction[k] <= 0.999 * (falls_[piece] - 1) * dual_->prices[k];
-      falls_[piece] = dual_->prices[k] < 1e-40 ? 1 : fell ? 0.01 : 0.1;
-    }
-    return distance;
-  }
-
-  // A short step shows that assets which the Hessian left out have begun to move.
-  void adapt_damping(double distance) {
-    const double factor = distance < 0.3 ? 3 : distance < 1 ? 0.5 : gain_ < 1e-9 ? 1e-3 : 0.1;
-    damping_ = std::clamp(factor * damping_, distance < 0.3 ? 1e-4 : kLeastDamping, 1.0);
-  }
-
-  // The slope falls along the line, so false position finds where it is nearly level.
-  double search_line(double rise) {
-    double low = 0, high = 1, at_low = rise, at_high = dual_->slope_at(1), distance = 1;
-    if (at_high >= -0.1 * rise) return 1;
-    for (int trial = 0; trial < kMostTrials; ++trial) {
-      const double share = std::clamp(at_low / (at_low - at_high), trial < 2 ? 0.02 : 0.2, 0.9);
-      distance = low + share * (high - low);
-      const double slope = dual_->slope_at(distance);
-      if (slope >= -0.1 * rise && slope <= 0.4 * rise) break;
-      (slope > 0 ? low : high) = distance;
-      (slope > 0 ? at_low : at_high) = slope;
-    }
-    return distance;
-  }
-
   // A stage need only be solved to a share of what the added curvature distorts.
   bool end_stage_if_due() {
     const auto [cost, slope] = dual_->proximal_cost(center_);
-    is_settled_ = false;
-    if (gain_ > std::max({0.1 * cost, 1e-3 * norm_miss_ * norm_miss_, kLastGain})) return false;
+    const double gain = stepper_.gain;
+    if (gain > std::max({0.1 * cost, 1e-3 * norm_miss_ * norm_miss_, kLastGain})) return false;
     norm_miss_ = dual_->settle_norms();
-    is_settled_ = gain_ <= kLastGain && slope <= kSettled && norm_miss_ <= kSettled;
+    is_settled_ = gain <= kLastGain && slope <= kSettled && norm_miss_ <= kSettled;
     if (is_settled_) return true;
     center_ = dual_->weights();
     floor_ = std::max(floor_ * (stage_steps_ <= 2 ? 0.1 : 0.25), least_floor_);
@@ -376,10 +213,9 @@ class DualNewton {
   std::optional<DualFunction> part_;
   double margin_ = 0, drift_ = 0;  // of the slopes, since the working set was chosen
   const double scale_;
-  Vector falls_;  // the least share of its price that each square's piece keeps in a step
+  DualStepper stepper_;
   Vector center_;
-  double floor_ = 0, least_floor_ = 0, damping_ = kFirstDamping, gain_ = kInfinity,
-         norm_miss_ = dual_->has_norms() ? 1 : 0;
+  double floor_ = 0, least_floor_ = 0, norm_miss_ = dual_->has_norms() ? 1 : 0;
   int stage_steps_ = 0, proofs_ = 0;
   bool is_settled_ = false;
 };

@@ -2,11 +2,17 @@
 // only the others. The first steps over very many assets read a sample.
 #pragma once
 
+#include <cstdint>
 #include <deque>
 
 #include "engine/dual/separation.hpp"
 
 namespace seawall {
+
+// A golden-ratio hash, since an even stride could miss whole sectors.
+inline bool is_sampled(Index asset, Index stride) {
+  return Index(std::uint32_t(asset) * 2654435769u) * stride <= Index(UINT32_MAX);
+}
 
 // A separated problem over some of its assets. The rest are merged, at their present weights, into
 // one last asset whose weight is fixed at one, so the smaller problem has the same form. If
