@@ -66,6 +66,23 @@ def test_unknown_headings_are_recognised_by_their_values(save, order):
     assert_array_equal(read_table(path, columns=list(frame)), frame)
 
 
+@pytest.mark.parametrize("others", ["Open High Low Volume", "OPEN_PRC xH xL xV"])
+def test_the_field_that_is_advised_is_no_open_or_volume(save, others):
+    # An open that owes nothing to the last close cannot be told from a close by its values.
+    frame = A.assign(Open=(A.High + A.Low) / 2)[["Close", "Open", "High", "Low", "Volume"]]
+    with pytest.raises(InputError, match=r"--field Kurssi\)"):
+        read_table(save(frame.to_csv(header=["Kurssi", *others.split()])))
+
+
+def test_the_notes_in_a_folder_are_no_asset(tmp_path):
+    A.to_csv(tmp_path / "A.csv")
+    (tmp_path / "README.txt").write_text("Synthetic prices")
+    assert read_table(tmp_path).to_dict("list") == {"A": list(A.Close)}
+    (tmp_path / "B.txt").write_text("Not found")
+    with pytest.raises(InputError, match=r"B\.txt"):
+        read_table(tmp_path)
+
+
 @pytest.mark.parametrize(
     "names",
     [

@@ -4,6 +4,7 @@ import numpy as np
 
 from seawall._base.checks import Array
 from seawall._base.table import Table
+from seawall.io._headings import role
 from seawall.io._options import spell
 from seawall.io._reading import Reading, listing, quote
 
@@ -25,7 +26,8 @@ def refuse_bars(table: Table, reading: Reading) -> None:
         inner = [i for i in near if i not in (pair, pair + 1) and _lies_inside(values, pair, i)]
         # Short runs keep an order by chance, the more so among many columns.
         if inner and len(values) >= (20 if len(inner) == 1 else 4 if len(names) < 8 else 12):
-            found.append((sorted([pair, pair + 1, *inner]), _close(values, inner)))
+            unopened = [place for place in inner if role(names[place]) != "open"]
+            found.append((sorted([pair, pair + 1, *inner]), _close(values, unopened or inner)))
     if not found:
         return
     closes = [names[close] for _, close in found]

@@ -23,7 +23,8 @@ _HEADINGS = {
     "close": "adjclose adjustedclose closeadj adjusted adjprice adjustedprice "
     "totreturnindexgrossdvds close closelast closing pxlast last price prc prccd prccm dlyprc "
     "settle schluss schlusskurs zuletzt letzter clôture dernier cierre último chiusura "
-    "fechamento slot slotkoers zamknięcie stängning kapanis закрытие цена 收盘 收盘价 終値 종가",
+    "fechamento slot slotkoers zamknięcie stängning kapanis закрытие цена 收盘 收盘价 終値 종가 "
+    "şimdi trdprc1",
     "return": "ret return returns totalreturn dailyreturn monthlyreturn dlyret mthret trt1m retx "
     "rendite rendement pctchg pctchange changepct chgpct pctvar varpct 涨跌幅",
     "open": "open opening pxopen openprc prcod eröffnung eröffnungskurs erster ouverture ouv "
@@ -38,6 +39,8 @@ _HEADINGS = {
 }
 _ROLES = {key(word): role for role, words in _HEADINGS.items() for word in words.split()}
 _RANKS = {word: rank for rank, word in enumerate(_ROLES)}
+# Which to suggest. A heading that is not known is likelier the close than a high or a volume is.
+_LIKELIHOOD = {"close": 0, "return": 0, None: 1}
 _WORD = re.compile(r"[A-Z]+(?![^\W\d_A-Z])|[A-Z]?[^\W\d_A-Z]+|\d+|%")
 _DECORATION = re.compile(r"^\d{1,2}[a-z]?\. +| *\((?:USD|EUR|GBP|CHF|JPY|CNY|[$€£¥])\)$")
 _IDENTIFIER = re.compile(
@@ -98,9 +101,10 @@ def choose_field(fields: Sequence[str], reading: Reading) -> str:
         found.sort(key=lambda field: (role(field) != roles[0], _RANKS[_word(field)]))
     if not found:
         cause = f"there is no field {wanted!r}" if wanted else "each asset has several fields"
+        likeliest = min(fields, key=lambda field: _LIKELIHOOD.get(role(field), 2))
         raise reading.error(
             f"{cause}; choose among {listing(map(quote, fields), 12)}, as with "
-            f"{spell('field', fields[-1])}"
+            f"{spell('field', likeliest)}"
         )
     field = found[0]
     if wanted is None and len(fields) > 1:

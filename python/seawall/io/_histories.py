@@ -20,6 +20,8 @@ from seawall.io._reading import SUFFIXES, Grid, Reading, counted, listing, pick,
 
 # A history's own reading, and its grid unless that is still to be loaded from its file.
 Part = tuple[Reading, Grid | None]
+# Hidden files, a spreadsheet's lock files, and the notes that come with a download.
+_NOT_DATA = re.compile(r"[.~]|(?:read_?me|licen[cs]e)\.txt$", re.IGNORECASE)
 
 
 def files_of(reading: Reading) -> list[Part]:
@@ -38,8 +40,7 @@ def _tables_in(path: Path, reading: Reading) -> list[Path]:
         files = [file for file in sorted(path.iterdir()) if file.suffix.lower() in SUFFIXES]
     except OSError as error:
         raise reading.error(f"cannot be read as a folder: {error.strerror}") from error
-    # Hidden files and a spreadsheet's lock files are not data.
-    if files := [file for file in files if file.is_file() and file.name[0] not in ".~"]:
+    if files := [file for file in files if file.is_file() and not _NOT_DATA.match(file.name)]:
         return files
     raise reading.error(f"cannot be read: the folder has no file ending in {', '.join(SUFFIXES)}")
 
