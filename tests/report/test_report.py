@@ -188,3 +188,16 @@ def test_a_volatility_against_a_benchmark_has_an_annual_figure():
     assert re.search(
         rf"under the model +{100 * monthly:.2f}% +{100 * monthly * 12**0.5:.2f}%", text
     )
+
+
+@pytest.mark.parametrize("is_soft", [False, True])
+def test_a_cap_on_a_variance_is_priced_as_one_on_the_volatility(is_soft):
+    risk = pf.Variance(RETURNS.cov())
+
+    def capped(volatility):
+        limit = pf.Soft(volatility**2, 1.0) if is_soft else volatility**2
+        return pf.optimize(RETURNS.mean(), risk, max_risk=limit)
+
+    price = (capped(0.016 + 1e-6).objective - capped(0.016 - 1e-6).objective) / 2e-6
+    shown, _ = cells(Report(capped(0.016), risk=risk), "Greatest volatility")
+    assert float(shown) == pytest.approx(price, rel=1e-3)

@@ -120,6 +120,11 @@ def _limits(result: pf.Evaluation, context: Context) -> list[Any]:
     if not prices:
         return []
     weights, titles = plain_vector(result.weights), _LIMITS
+    if context.measure.root and "max_risk" in prices:
+        # A variance is shown as its root, and so is the limit on it.
+        level = (result.risk or 0) - (getattr(result, "excesses", None) or {}).get("max_risk", 0)
+        prices = {**prices, "max_risk": prices["max_risk"] * 2 * math.sqrt(max(level, 0))}
+        titles = _LIMITS | {"max_risk": f"Greatest {context.measure.root}"}
     names = asset_names(result.assets, len(weights))
     binding = [name for name in getattr(result, "binding", None) or () if name in prices]
     priced = [(titles.get(k, str(k)), prices[k]) for k in binding if k not in _PER_ASSET]
