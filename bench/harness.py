@@ -16,6 +16,8 @@ timeout = 120.0
 seed = 1
 repeat_for = 1.5
 
+_LONG_SECONDS = 2.0
+
 
 @dataclass(frozen=True)
 class Timing:
@@ -33,19 +35,25 @@ class Timing:
         return f"{self.seconds * 1e3:.3g} ms" if self.seconds < 1 else f"{self.seconds:.3g} s"
 
 
+def _once(call: Callable[[], Any]) -> Timing:
+    started = time.perf_counter()
+    value = call()
+    return Timing(time.perf_counter() - started, value)
+
+
 def _repeat(call: Callable[[], Any], sender: Connection) -> None:
-    times: list[float] = []
     try:
-        while sum(times) < repeat_for and len(times) < 200:
-            started = time.perf_counter()
-            value = call()
-            times.append(time.perf_counter() - started)
-            if len(times) == 1:
-                sender.send("the first call is done")
-        sender.send(Timing(statistics.median(times), value))
-    except Exception as error:
-        if not times:
+        try:
+            first = _once(call)
+        finally:
             sender.send("the first call is done")
+        # The first call also imports modules and copies the parent's pages, which only a long
+        # one can ignore.
+        times = [first.seconds] if first.seconds > _LONG_SECONDS else []
+        while sum(times) < repeat_for and len(times) < 200:
+            times.append(_once(call).seconds)
+        sender.send(Timing(statistics.median(times), first.value))
+    except Exception as error:
         sender.send(Timing(math.nan, failure=f"failed: {type(error).__name__}"))
 
 
