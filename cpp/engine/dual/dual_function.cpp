@@ -58,7 +58,7 @@ DualFunction::DualFunction(const Region& region, const Vector& units, double sca
 }
 
 // The estimates of size stay those of the whole, so that a step is damped as it would be there.
-DualFunction::DualFunction(const DualFunction& whole, const WorkingSet& few)
+DualFunction::DualFunction(const DualFunction& whole, const AssetSubset& few)
     : DualFunction(few.region, few.units, whole.scale_, few.parts) {
   take_norms(whole);
   row_sizes_ = whole.row_sizes_, row_peaks_ = whole.row_peaks_, corner_sizes_ = whole.corner_sizes_;
@@ -220,8 +220,8 @@ double DualFunction::speed() const {
 }
 
 // The added curvature's slope counts too, since it goes when the centre moves.
-std::unique_ptr<WorkingSet> DualFunction::working_set(const Vector& center, double margin,
-                                                      Index most) {
+std::unique_ptr<AssetSubset> DualFunction::working_set(const Vector& center, double margin,
+                                                       Index most) {
   const Vector& x = response_.x;
   change_.reset(x.size(), Index(corners_.size()), has_impact_);
   change_.linear = margin / units_.array() + added_curvature_.array() * (x - center).array().abs();
@@ -233,7 +233,7 @@ std::unique_ptr<WorkingSet> DualFunction::working_set(const Vector& center, doub
   return over(members, 1);
 }
 
-std::unique_ptr<WorkingSet> DualFunction::sample(const Vector& center, Index stride) {
+std::unique_ptr<AssetSubset> DualFunction::sample(const Vector& center, Index stride) {
   response_.x = center;
   sum_weights();
   std::vector<Index> members;
@@ -243,15 +243,15 @@ std::unique_ptr<WorkingSet> DualFunction::sample(const Vector& center, Index str
   return over(members, double(center.size()) / double(members.size()));
 }
 
-std::unique_ptr<WorkingSet> DualFunction::over(const std::vector<Index>& members,
-                                               double copies) const {
+std::unique_ptr<AssetSubset> DualFunction::over(const std::vector<Index>& members,
+                                                double copies) const {
   const Vector& x = response_.x;
   Vector exposures(first_piece);
   for (const Square& square : squares_) {
     if (square.has_factors()) exposures.segment(square.first, square.count) = square.exposures();
   }
-  return std::make_unique<WorkingSet>(region_, units_, parts, x, row_values_, exposures, members,
-                                      copies);
+  return std::make_unique<AssetSubset>(region_, units_, parts, x, row_values_, exposures, members,
+                                       copies);
 }
 
 std::pair<double, double> DualFunction::proximal_cost(const Vector& center) const {

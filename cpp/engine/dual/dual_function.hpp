@@ -9,8 +9,8 @@
 #include <algorithm>
 #include <memory>
 
+#include "engine/dual/asset_subset.hpp"
 #include "engine/dual/assets.hpp"
-#include "engine/dual/working_set.hpp"
 
 namespace seawall {
 
@@ -26,7 +26,7 @@ struct DualModel {
 class DualFunction {
  public:
   DualFunction(const Region& region, const Vector& units, double scale, Separation parts);
-  DualFunction(const DualFunction& whole, const WorkingSet& few);
+  DualFunction(const DualFunction& whole, const AssetSubset& few);
 
   // False if the assets have too many corners, or the prices are too many to gain anything.
   bool is_suitable() const;
@@ -57,9 +57,9 @@ class DualFunction {
   Index last_moved() const { return last_moved_; }
   // The assets that would move if their slopes changed by the margin; null if they are too many.
   // It forgets the line.
-  std::unique_ptr<WorkingSet> working_set(const Vector& center, double margin, Index most);
+  std::unique_ptr<AssetSubset> working_set(const Vector& center, double margin, Index most);
   // One asset in `stride`, which stand for all and are exact at the centre.
-  std::unique_ptr<WorkingSet> sample(const Vector& center, Index stride);
+  std::unique_ptr<AssetSubset> sample(const Vector& center, Index stride);
 
   // A norm is the least over s of square / 2s + s / 2. This moves each s towards the norm at the
   // weights, and returns the largest relative move.
@@ -105,7 +105,7 @@ class DualFunction {
     }
   };
 
-  std::unique_ptr<WorkingSet> over(const std::vector<Index>& members, double copies) const;
+  std::unique_ptr<AssetSubset> over(const std::vector<Index>& members, double copies) const;
   void add_radii();
   void add_square(const Leaf& leaf, Index& first_factor);
   Index corner_of(const Leaf& leaf);

@@ -110,7 +110,7 @@ class DualNewton {
   Vector cold_prices() {
     Vector prices = whole_.first_prices(search_.problem);
     if (center_.size() < kLeastSampled) return prices;
-    const std::unique_ptr<WorkingSet> few = whole_.sample(center_, kSampleStride);
+    const std::unique_ptr<AssetSubset> few = whole_.sample(center_, kSampleStride);
     DualFunction part(whole_, *few);
     DualStepper rough(search_, part.parts.pieces());
     const Vector center = few->narrowed(center_);
@@ -209,7 +209,7 @@ class DualNewton {
   Search& search_;
   DualFunction& whole_;
   DualFunction* dual_;  // the whole, or the part over the working set
-  std::unique_ptr<WorkingSet> few_;
+  std::unique_ptr<AssetSubset> few_;
   std::optional<DualFunction> part_;
   double margin_ = 0, drift_ = 0;  // of the slopes, since the working set was chosen
   const double scale_;

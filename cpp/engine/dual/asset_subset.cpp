@@ -1,4 +1,4 @@
-#include "engine/dual/working_set.hpp"
+#include "engine/dual/asset_subset.hpp"
 
 #include "linalg/linalg.hpp"
 
@@ -10,9 +10,9 @@ constexpr double kMergedUnit = 1e-8;
 
 }  // namespace
 
-WorkingSet::WorkingSet(const Region& whole, const Vector& all_units, Separation separated,
-                       const Vector& x, const Vector& row_values, const Vector& exposures,
-                       const std::vector<Index>& members, double each)
+AssetSubset::AssetSubset(const Region& whole, const Vector& all_units, Separation separated,
+                         const Vector& x, const Vector& row_values, const Vector& exposures,
+                         const std::vector<Index>& members, double each)
     : copies(each),
       parts(std::move(separated)),
       members_(Indices::Map(members.data(), Index(members.size()))),
@@ -38,21 +38,21 @@ WorkingSet::WorkingSet(const Region& whole, const Vector& all_units, Separation 
   }
 }
 
-Vector WorkingSet::with_last(const VectorIn& values, double last) const {
+Vector AssetSubset::with_last(const VectorIn& values, double last) const {
   Vector own(members_.size() + 1);
   for (Index k = 0; k < members_.size(); ++k) own[k] = values[members_[k]];
   own[members_.size()] = last;
   return own;
 }
 
-Vector WorkingSet::widened(const Vector& x) const {
+Vector AssetSubset::widened(const Vector& x) const {
   Vector all = weights_;
   for (Index k = 0; k < members_.size(); ++k) all[members_[k]] = x[k];
   return all;
 }
 
 // One from a centre of zero, each kind of leaf is worth its rate.
-double WorkingSet::merged_value(const Leaf& leaf) const {
+double AssetSubset::merged_value(const Leaf& leaf) const {
   const auto rates = merged_ * leaf.rates->array();
   if (leaf.kind == Leaf::Kind::kAffine) return (rates * weights_.array()).sum();
   const auto distance = (weights_ - *leaf.center).array().abs();
@@ -61,7 +61,7 @@ double WorkingSet::merged_value(const Leaf& leaf) const {
   return (rates * distance.square()).sum();
 }
 
-void WorkingSet::narrow_loadings(Leaf& leaf, const VectorIn& exposures) {
+void AssetSubset::narrow_loadings(Leaf& leaf, const VectorIn& exposures) {
   const Index count = members_.size(), factors = leaf.factors;
   RowMatrix& own = loadings_.emplace_back(count + 1, factors);
   for (Index k = 0; k < count; ++k) {

@@ -17,12 +17,12 @@ inline bool is_sampled(Index asset, Index stride) {
 // A separated problem over some of its assets. The rest are merged, at their present weights, into
 // one last asset whose weight is fixed at one, so the smaller problem has the same form. If
 // each member stands for several copies of itself, the last asset makes up the difference.
-class WorkingSet {
+class AssetSubset {
  public:
   // `row_values` and `exposures` are those of x, the latter less the origins', leaf after leaf.
-  WorkingSet(const Region& whole, const Vector& all_units, Separation separated, const Vector& x,
-             const Vector& row_values, const Vector& exposures, const std::vector<Index>& members,
-             double each);
+  AssetSubset(const Region& whole, const Vector& all_units, Separation separated, const Vector& x,
+              const Vector& row_values, const Vector& exposures, const std::vector<Index>& members,
+              double each);
 
   // Weights of the whole problem as weights of this one, and back.
   Vector narrowed(const Vector& x) const { return with_last(x, 1); }
