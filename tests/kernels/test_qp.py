@@ -150,7 +150,7 @@ def published_optima():
 
 @pytest.mark.parametrize(("name", "optimum"), published_optima())
 def test_maros_meszaros(name, optimum):
-    data = loadmat(public_file(f"maros_meszaros/{name}.mat"))
+    data = loadmat(public_file(f"maros_meszaros/{name}.mat"), spmatrix=False)
     P, A = (data[key].astype(float).toarray() for key in "PA")
     q, lower, upper, offset = (data[key].astype(float).ravel() for key in "qlur")
     m = len(A) - len(q)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
-from scipy import sparse
+from scipy import linalg, sparse
 
 from seawall._base.checks import Array
 from seawall.alm._curve_range import Shifts
@@ -38,7 +38,7 @@ class Condensed:
         parts = [self._piece(times[at], flows[at], x, y) for at in pieces == np.arange(3)[:, None]]
         dates, spreads, moments = zip(*parts, strict=True)
         self.dates, self.moments = np.concatenate(dates), sparse.vstack(moments, format="csr")
-        self._spread: Array = sparse.block_diag(spreads).toarray()
+        self._spread: Array = linalg.block_diag(*spreads)
 
     def losses(self, x: Array, y: Array) -> Array:
         """(..., terms) The loss for a unit of each moment, when the keys shift by x and y."""

@@ -210,7 +210,7 @@ class HistogramAdversary:
         blocks: Any = [
             [sparse.kron(each, np.ones((1, k))), None],
             [sparse.kron(each, -widths[None] / widest), each],
-            [sparse.kron(np.ones((1, m)), np.eye(k)), None],
+            [sparse.kron(np.ones((1, m)), sparse.eye_array(k)), None],
         ]
         loads = sparse.csr_array(self.tiers[:, assets] / sizes[:, None]) @ moves
         rows = sparse.vstack([sparse.block_array(blocks), loads])
